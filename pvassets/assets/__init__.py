@@ -1,0 +1,1 @@
+"""The asset graph: thin steps over the pipelines' functions."""

@@ -1,0 +1,1 @@
+"""Generated inputs for the demo project."""

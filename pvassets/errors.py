@@ -1,0 +1,21 @@
+"""The one family of errors for bad input."""
+
+
+class PvassetsError(Exception):
+    """A mistake that the user can mend. The message is one line, and ends with the remedy."""
+
+    def __str__(self) -> str:
+        # Messages quote other libraries, whose own messages may span lines.
+        return " ".join(super().__str__().split())
+
+
+class InputError(PvassetsError):
+    """An input file cannot be used. The message names the file, and the field or row."""
+
+
+class SettingsError(PvassetsError):
+    """A setting or an argument is wrong. The message names the key."""
+
+
+class ProductError(PvassetsError):
+    """A product is missing, or cannot be read or written."""

@@ -1,0 +1,1 @@
+"""Grids, points and coordinate systems that all parts share."""

@@ -1,0 +1,66 @@
+"""Coordinate systems: metres for the products, and where true north is."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from pyproj import CRS, Geod, Transformer
+
+_GEOD = Geod(ellps="WGS84")
+_WGS84 = CRS.from_epsg(4326)
+# A national grid stays within this of true scale; Web Mercator does only at the equator.
+_MAX_SCALE_ERROR = 0.004
+
+
+@lru_cache(maxsize=64)
+def transformer(source: CRS, target: CRS) -> Transformer:
+    """A transformer that takes and gives easting first, whatever the systems' own axis order."""
+    return Transformer.from_crs(source, target, always_xy=True)
+
+
+def horizontal(crs: CRS) -> CRS:
+    """The two-dimensional part of a compound or bound system."""
+    while crs.is_compound or crs.is_bound:
+        crs = crs.sub_crs_list[0] if crs.is_compound else CRS(crs.source_crs)
+    return crs.to_2d() if len(crs.axis_info) == 3 else crs
+
+
+def lon_lat(crs: CRS, x: ArrayLike, y: ArrayLike) -> tuple[Any, Any]:
+    """Longitude and latitude in degrees."""
+    lon, lat = transformer(crs, _WGS84).transform(x, y)
+    return lon, lat
+
+
+def from_lon_lat(crs: CRS, longitude: float, latitude: float) -> tuple[float, float]:
+    x, y = transformer(_WGS84, crs).transform(longitude, latitude)
+    return x, y
+
+
+def grid_north_deg(crs: CRS, x: ArrayLike, y: ArrayLike) -> NDArray[np.float64]:
+    """The true azimuth of the grid's +y axis: true azimuth = grid azimuth + this."""
+    x, y = np.asarray(x, float), np.asarray(y, float)
+    azimuth, _, _ = _GEOD.inv(*lon_lat(crs, x, y), *lon_lat(crs, x, y + 10.0))
+    return np.asarray(azimuth, float)
+
+
+def utm_crs(longitude: float, latitude: float) -> CRS:
+    zone = int((longitude + 180) // 6) % 60 + 1
+    return CRS.from_epsg((32600 if latitude >= 0 else 32700) + zone)
+
+
+def metric_crs(crs: CRS, longitude: float, latitude: float) -> CRS:
+    """The system itself where its unit is a true metre at that place, else the UTM zone there."""
+    crs = horizontal(crs)
+    if crs.is_projected:
+        x, y = from_lon_lat(crs, longitude, latitude)
+        east, north = (
+            _GEOD.inv(longitude, latitude, *lon_lat(crs, x + dx, y + dy))
+            for dx, dy in ((100.0, 0.0), (0.0, 100.0))
+        )
+        true_scale = all(abs(step[2] / 100 - 1) < _MAX_SCALE_ERROR for step in (east, north))
+        # Some national grids point west and south, or are mirrored.
+        upright = abs(north[0]) < 45 and abs((east[0] - north[0]) % 360 - 90) < 1
+        if true_scale and upright:
+            return crs
+    return utm_crs(longitude, latitude)

@@ -1,0 +1,1 @@
+"""pvassets.toml as typed, validated settings."""

@@ -1,0 +1,1 @@
+"""Reports, charts, previews and exports."""

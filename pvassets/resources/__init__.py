@@ -1,0 +1,1 @@
+"""What assets run on: the project, Dask, the product store and DuckDB."""

@@ -1,0 +1,1 @@
+"""From points and outlines to the best panel layout on every roof."""

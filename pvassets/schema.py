@@ -1,0 +1,44 @@
+"""A table's columns, stated once for the code that fills it and the docs that describe it."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+import geopandas as gpd
+import pandas as pd
+from pyproj import CRS
+
+
+class Column(NamedTuple):
+    """One column. Its name ends with its unit."""
+
+    name: str
+    dtype: Literal["str", "float64", "int64", "bool", "datetime64[us, UTC]"]
+    description: str
+
+
+@dataclass(frozen=True)
+class Schema:
+    """The columns of a table, geometry aside."""
+
+    columns: tuple[Column, ...]
+
+    @property
+    def names(self) -> list[str]:
+        return [column.name for column in self.columns]
+
+    def table(self, rows: Iterable[Mapping[str, Any]] | pd.DataFrame = ()) -> pd.DataFrame:
+        """The rows with these columns and types, also when there are none."""
+        frame = rows if isinstance(rows, pd.DataFrame) else pd.DataFrame(list(rows))
+        if len(frame) == 0:
+            frame = pd.DataFrame(columns=self.names)
+        types = {column.name: column.dtype for column in self.columns}
+        return pd.DataFrame(frame[self.names]).astype(types).reset_index(drop=True)
+
+    def layer(
+        self, rows: Iterable[Mapping[str, Any]] | pd.DataFrame, crs: CRS | str | None
+    ) -> gpd.GeoDataFrame:
+        """As `table`, for rows that also have a `geometry`."""
+        frame = rows if isinstance(rows, pd.DataFrame) else pd.DataFrame(list(rows))
+        shapes = list(frame["geometry"]) if len(frame) else []
+        return gpd.GeoDataFrame(self.table(frame), geometry=gpd.GeoSeries(shapes, crs=crs))
