@@ -1,0 +1,69 @@
+"""Settings for roof planes, and for outlines derived from points."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from pvassets.project.section import Section
+
+
+def _as_list(value: Any) -> Any:
+    return [value] if isinstance(value, int) else value
+
+
+_Classes = Annotated[tuple[Annotated[int, Field(ge=0, le=255)], ...], BeforeValidator(_as_list)]
+
+
+class PlaneSettings(Section):
+    """How points become outlines and roof planes."""
+
+    building_classes: _Classes = Field((6,), min_length=1)
+    """The LAS classes of building points."""
+
+    overlap_reach_m: float = Field(2.0, ge=0, le=10)
+    """An overlap point (class 12) takes the class of the nearest other point within this reach."""
+
+    min_plane_area_m2: float = Field(2.0, gt=0, le=1000)
+    """Smaller roof planes are dropped."""
+
+    min_plane_width_m: float = Field(0.8, ge=0, le=10)
+    """Planes that are nowhere this wide, such as the tops of parapets, are dropped."""
+
+    min_plane_points: int = Field(8, ge=4, le=1000)
+    """The fewest points that make a roof plane."""
+
+    max_plane_slope_deg: float = Field(70.0, gt=0, le=85)
+    """Steeper planes are walls."""
+
+    min_roof_height_m: float = Field(1.5, ge=0, le=50)
+    """Planes lower than this above the nearest ground points are misclassified ground."""
+
+    min_plane_tolerance_m: float = Field(0.12, ge=0.01, le=1)
+    """A point may lie three times the survey's noise off its plane, and at least this far."""
+
+    max_plane_tolerance_m: float = Field(0.3, ge=0.01, le=2)
+    """However noisy the survey, a point lies no further than this off its plane."""
+
+    max_plane_bend_deg: float = Field(20.0, gt=0, le=90)
+    """A plane stops growing at a smooth surface that is turned from it by more than this."""
+
+    max_plane_gap_m: float = Field(1.0, gt=0, le=10)
+    """How far a plane reaches beyond its points; two point spacings where that is more."""
+
+    max_plane_obstacle_m2: float = Field(3.0, ge=0, le=100)
+    """Smaller patches that fit no plane stay inside the plane around them, for the mask to find."""
+
+    min_derived_outline_m2: float = Field(8.0, gt=0, le=1000)
+    """Smaller clusters of building points get no derived outline."""
+
+    min_derived_courtyard_m2: float = Field(4.0, ge=0, le=1000)
+    """Smaller holes in a derived outline are filled."""
+
+    derived_outline_gap_m: float = Field(1.5, ge=0.5, le=10)
+    """Derived outlines bridge gaps this wide (three point spacings if more) with no ground seen."""
+
+    @model_validator(mode="after")
+    def _tolerances_in_order(self) -> Self:
+        if self.min_plane_tolerance_m > self.max_plane_tolerance_m:
+            raise ValueError("min_plane_tolerance_m must not exceed max_plane_tolerance_m")
+        return self

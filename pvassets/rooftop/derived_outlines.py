@@ -1,0 +1,200 @@
+"""Building outlines from the points alone, the same whatever the tile."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import shapely
+from numpy.typing import NDArray
+from pyproj import CRS
+from scipy import ndimage
+from shapely import Polygon
+
+from pvassets.geo.grid import Bounds, Grid, grown, overlap
+from pvassets.geo.points import GROUND, Points
+from pvassets.project.rooftop.roofs import PlaneSettings
+from pvassets.rooftop.outlines import OUTLINES
+from pvassets.rooftop.straight_edges import as_coordinates, fit_edges, joints, main_direction
+
+MARGIN_M = 300.0
+"""How far around a tile the points are needed."""
+
+EXTRA_CLASSES = (GROUND,)
+"""Classes needed beside the buildings': ground that is seen keeps a narrow street open."""
+
+# A wider mass is cut along the multiples of this. What is left of the margin covers the reach
+# of the closing and of the straightening, so each piece that touches a tile is seen whole.
+_WIDEST_M = 250.0
+_DRIFT_M = 10.0
+_MAX_SPACING_M = 2.0
+
+Mask = NDArray[np.bool_]
+
+
+def derive_outlines(
+    points: Points, crs: CRS | str, tile: Bounds, settings: PlaneSettings, density_per_m2: float
+) -> gpd.GeoDataFrame:
+    """One row for each building whose anchor (its `point_on_surface`) lies in the tile.
+
+    `points` are those of the building classes and EXTRA_CLASSES within MARGIN_M of the tile.
+    `density_per_m2` is the whole survey's, so that all tiles draw alike.
+    """
+    spacing = 1 / math.sqrt(max(density_per_m2, _MAX_SPACING_M**-2))
+    cell = 0.25 if spacing < 1 else 0.5
+    radius = math.ceil(max(settings.derived_outline_gap_m, 3 * spacing) / 2 / cell)
+    is_building = np.isin(points.classification, settings.building_classes)
+    building = points.take(is_building).within(grown(tile, MARGIN_M))
+    if len(building) == 0:
+        return OUTLINES.layer([], crs)
+
+    extent = building.x.min(), building.y.min(), building.x.max(), building.y.max()
+    grid = Grid.covering(extent, cell).padded(radius + 4)
+    ground = points.take(np.isin(points.classification, EXTRA_CLASSES) & ~is_building)
+    built = _built_up(_hit(grid, building), _hit(grid, ground.within(grid.bounds)), radius)
+
+    rows = []
+    for window, piece, limits in _pieces(built, grid, grown(tile, _DRIFT_M), radius):
+        if piece.sum() * cell**2 < settings.min_derived_outline_m2 / 2:
+            continue
+        others = built[grid.slices(window)] & ~piece
+        outline = _outline(window, piece, others, limits, spacing, settings)
+        if outline.area < settings.min_derived_outline_m2:
+            continue
+        x, y = shapely.get_coordinates(shapely.point_on_surface(outline))[0]
+        if tile[0] <= x < tile[2] and tile[1] <= y < tile[3]:
+            rows.append(
+                {
+                    "building_id": _name(x, y),
+                    "footprint_m2": outline.area,
+                    "source": "derived",
+                    "excluded": "",
+                    "geometry": outline,
+                }
+            )
+    return OUTLINES.layer(sorted(rows, key=lambda row: row["building_id"]), crs)
+
+
+def _name(x: float, y: float) -> str:
+    """The anchor in decimetres, such as E5709771N70306802."""
+    east, north = math.floor(x * 10), math.floor(y * 10)
+    return f"{'W' if east < 0 else 'E'}{abs(east)}{'S' if north < 0 else 'N'}{abs(north)}"
+
+
+def _hit(grid: Grid, points: Points) -> Mask:
+    cells = np.zeros(grid.shape, np.bool_)
+    cells[grid.index(points.x, points.y)] = True
+    return cells
+
+
+def _step(mask: Mask, square: bool) -> Mask:
+    """Dilate by one cell. Shifted slices are many times faster than scipy's general routine."""
+    out = mask.copy()
+    out[1:] |= mask[:-1]
+    out[:-1] |= mask[1:]
+    source = out.copy() if square else mask
+    out[:, 1:] |= source[:, :-1]
+    out[:, :-1] |= source[:, 1:]
+    return out
+
+
+def _dilated(mask: Mask, cells: int) -> Mask:
+    """Dilate by an octagon."""
+    for k in range(cells):
+        mask = _step(mask, square=k % 2 == 1)
+    return mask
+
+
+def _opened(mask: Mask, cells: int) -> Mask:
+    return _dilated(~_dilated(~mask, cells), cells)
+
+
+def _built_up(building: Mask, ground: Mask, radius: int) -> Mask:
+    """The cells between building points, less strips that are nearer to ground points."""
+    closed = ~_opened(~building, radius)
+    if ground.any():
+        ground = ground & ~building
+        for k in range(radius):
+            building = _step(building, k % 2 == 1) & ~ground
+            ground = _step(ground, k % 2 == 1) & ~building
+        # Ground that is glimpsed under the eaves wins single cells only.
+        closed &= ~_opened(~building, 1)
+    return _opened(closed, 1)
+
+
+def _pieces(
+    built: Mask, grid: Grid, wanted: Bounds, pad: int
+) -> Iterator[tuple[Grid, Mask, Bounds | None]]:
+    """The connected masses near some bounds, and for those that were cut, the square they fill."""
+    side = round(_WIDEST_M / grid.cell_m)
+    for window, mass in _connected(built, grid, wanted, pad):
+        if max(window.shape) - 2 * pad <= side:
+            yield window, mass, None
+            continue
+        for row in range(window.row0 // side, (window.row0 + window.height) // side + 1):
+            for col in range(window.col0 // side, (window.col0 + window.width) // side + 1):
+                square = Grid(grid.cell_m, row * side, col * side, side, side)
+                part = square.intersection(window)
+                if part and overlap(square.bounds, wanted):
+                    for piece in _connected(mass[window.slices(part)], part, wanted, pad):
+                        yield *piece, square.bounds
+
+
+def _connected(mask: Mask, grid: Grid, wanted: Bounds, pad: int) -> Iterator[tuple[Grid, Mask]]:
+    labels, _ = ndimage.label(mask)
+    for label, (rows, cols) in enumerate(ndimage.find_objects(labels), 1):
+        corner = grid.row0 + rows.start, grid.col0 + cols.start
+        window = Grid(grid.cell_m, *corner, rows.stop - rows.start, cols.stop - cols.start)
+        if overlap(window.bounds, wanted):
+            yield window.padded(pad), np.pad(labels[rows, cols] == label, pad)
+
+
+def _traced(mask: Mask, cell: float) -> Any:
+    """The cells as polygons, with the window's north-west corner at the origin."""
+    rows, cols = np.nonzero(np.diff(mask, axis=1, prepend=False, append=False))
+    runs = shapely.box(cols[::2], -rows[::2] - 1, cols[1::2], -rows[::2])
+    return shapely.transform(shapely.union_all(runs), lambda xy: xy * cell)
+
+
+def _outline(
+    window: Grid,
+    piece: Mask,
+    others: Mask,
+    limits: Bounds | None,
+    spacing: float,
+    settings: PlaneSettings,
+) -> Polygon:
+    cell = window.cell_m
+    tolerance = max(1.1 * spacing, 2 * cell)
+    shell, *holes = shapely.get_rings(shapely.normalize(_traced(piece, cell)))
+    outline = _straightened(shell, cell, tolerance)
+    for hole in holes:
+        if Polygon(hole).area >= settings.min_derived_courtyard_m2:
+            outline = outline.difference(_straightened(hole, cell, tolerance))
+    outline = outline.buffer(spacing / 2, join_style="mitre", mitre_limit=2)
+
+    if limits is None and others.any():
+        # Neighbours are drawn without sight of each other, so each keeps to its side of the gap.
+        theirs = ndimage.distance_transform_edt(~others) <= ndimage.distance_transform_edt(~piece)
+        outline = outline.difference(_traced(theirs, cell))
+    west, _, _, north = window.bounds
+    outline = shapely.transform(outline, lambda xy: xy + np.array([west, north]))
+    outline = shapely.set_precision(shapely.make_valid(outline, method="structure"), 0.001)
+    if limits:
+        outline = outline.intersection(shapely.box(*limits))
+    parts = [part for part in shapely.get_parts(outline) if isinstance(part, Polygon)]
+    largest = max(parts, key=shapely.area, default=Polygon())
+    return shapely.normalize(shapely.set_precision(largest, 0))
+
+
+def _straightened(ring: Any, cell: float, tolerance: float) -> Any:
+    """The area within a ring of cell sides, with straight edges."""
+    path = shapely.get_coordinates(shapely.segmentize(ring, cell * 1.01)).view(np.complex128)[:, 0]
+    direction = main_direction(fit_edges(path, tolerance))
+    edges = fit_edges(path, tolerance, [direction])
+    corners = joints([*edges, edges[0]], tolerance)
+    if len(edges) < 3:
+        return shapely.oriented_envelope(ring)
+    polygon = Polygon(as_coordinates(corners))
+    return shapely.make_valid(polygon, method="structure", keep_collapsed=False)

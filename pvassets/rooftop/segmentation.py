@@ -1,0 +1,306 @@
+"""Split one building's points into planes: grow regions, settle their borders, merge twins.
+
+A plane is a row (a, b, c) of z = a·x + b·y + c. Distances are measured square to it.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+from scipy.spatial import cKDTree
+
+from pvassets.project.rooftop.roofs import PlaneSettings
+
+Floats = NDArray[np.float64]
+Labels = NDArray[np.int64]
+
+NO_PLANE = -1
+_NEIGHBOURS = 12  # the point itself included; enough to reach the next scan line
+_LEFTOVER_NEIGHBOURS = 8
+_CHUNK = 50_000
+_SMOOTH = 0.5  # of the tolerance: the RMS of a neighbourhood, or of twins, that is one surface
+_REDUNDANT = 0.75  # share of a region's points that its neighbours' planes fit as well
+_LINE_VARIANCE_M2 = 1e-4  # keeps the fit through collinear points finite
+
+
+class Segments(NamedTuple):
+    """The planes in a set of points."""
+
+    labels: Labels
+    """Each point's row in `planes`, or NO_PLANE."""
+    planes: Floats
+    spacing_m: float
+    """The side of the square of roof that one point stands for."""
+
+
+def segment(xyz: Floats, settings: PlaneSettings) -> Segments:
+    """Planes in distinct points near the origin. Ties are broken by the points' order."""
+    distances, neighbours = _nearest(xyz, _NEIGHBOURS)
+    spacing = float(np.median(distances[:, -1])) * math.sqrt(math.pi / max(_NEIGHBOURS - 1, 1))
+    local, roughness = _local_planes(xyz, neighbours)
+    # The lower quartile is of open roof even where most neighbourhoods straddle an edge;
+    # on pure noise it is 0.8 of the standard deviation.
+    noise = float(np.partition(roughness, len(xyz) // 4)[len(xyz) // 4]) / 0.8
+    tolerance = min(max(3 * noise, settings.min_plane_tolerance_m), settings.max_plane_tolerance_m)
+
+    labels = _regions(xyz, neighbours, local, roughness, tolerance, settings)
+    labels, planes = _tidy(xyz, neighbours, labels, tolerance, settings)
+
+    # A small plane has no neighbourhood to itself until the large ones are out of the way.
+    left = np.flatnonzero(labels == NO_PLANE)
+    if len(left) >= settings.min_plane_points:
+        apart, near = _nearest(xyz[left], _LEFTOVER_NEIGHBOURS)
+        local, roughness = _local_planes(xyz[left], near)
+        roughness[apart[:, -1] > 3 * spacing] = np.inf
+        near = np.where(apart > 3 * spacing, near[:, :1], near)
+        more = _regions(xyz[left], near, local, roughness, tolerance, settings)
+        labels[left] = np.where(more == NO_PLANE, NO_PLANE, more + len(planes))
+    labels, planes = _tidy(xyz, neighbours, labels, tolerance, settings)
+    return Segments(labels, planes, spacing)
+
+
+def distance_m(xyz: Floats, planes: Floats) -> Floats:
+    """How far each point lies above the plane in the same row."""
+    a, b, c = planes.T
+    return (xyz[:, 2] - a * xyz[:, 0] - b * xyz[:, 1] - c) / np.sqrt(1 + a * a + b * b)
+
+
+def _nearest(xyz: Floats, count: int) -> tuple[Floats, Labels]:
+    tree = cKDTree(xyz, balanced_tree=False, compact_nodes=False)
+    distances, neighbours = tree.query(xyz, min(count, len(xyz)))
+    return distances, np.ascontiguousarray(neighbours, np.int64)
+
+
+def _fit(moments: Floats) -> tuple[Floats, Floats]:
+    """Least-squares planes from sums of (x, y, z, 1)ᵀ(x, y, z, 1), and their narrowest spread."""
+    m = moments / np.maximum(moments[:, 3:, 3:], 1)
+    mean = m[:, 3, :3]
+    cov = m[:, :3, :3] - mean[:, :, None] * mean[:, None, :]
+    xx, yy, xy = cov[:, 0, 0] + _LINE_VARIANCE_M2, cov[:, 1, 1] + _LINE_VARIANCE_M2, cov[:, 0, 1]
+    det = xx * yy - xy * xy
+    planes = np.empty((len(m), 3))
+    planes[:, 0] = a = (cov[:, 0, 2] * yy - cov[:, 1, 2] * xy) / det
+    planes[:, 1] = b = (cov[:, 1, 2] * xx - cov[:, 0, 2] * xy) / det
+    planes[:, 2] = mean[:, 2] - a * mean[:, 0] - b * mean[:, 1]
+    return planes, np.sqrt(np.maximum((xx + yy) / 2 - np.hypot((xx - yy) / 2, xy), 0))
+
+
+def _mean_square(moments: Floats, planes: Floats) -> Floats:
+    """The mean squared distance of each set of points from a plane."""
+    normal = np.full((len(planes), 4), -1.0)
+    normal[:, :2], normal[:, 3] = planes[:, :2], planes[:, 2]
+    total = np.einsum("ni,nij,nj->n", normal, moments, normal)
+    return np.maximum(total, 0) / np.maximum(moments[:, 3, 3], 1) / (normal[:, :3] ** 2).sum(1)
+
+
+def _local_planes(xyz: Floats, neighbours: Labels) -> tuple[Floats, Floats]:
+    """The plane through each point's neighbourhood, and the RMS distance from it."""
+    padded = np.column_stack([xyz, np.ones(len(xyz))])
+    planes, roughness = np.empty((len(xyz), 3)), np.empty(len(xyz))
+    count = neighbours.shape[1]
+    for start in range(0, len(xyz), _CHUNK):
+        part = slice(start, start + _CHUNK)
+        near = padded.take(neighbours[part], axis=0)
+        moments = np.ascontiguousarray(near.transpose(0, 2, 1)) @ near
+        planes[part], _ = _fit(moments)
+        roughness[part] = np.sqrt(_mean_square(moments, planes[part]) * count / max(count - 3, 1))
+    return planes, roughness
+
+
+def _regions(
+    xyz: Floats,
+    neighbours: Labels,
+    local: Floats,
+    roughness: Floats,
+    tolerance: float,
+    settings: PlaneSettings,
+) -> Labels:
+    smooth = roughness < _SMOOTH * tolerance
+    seeds = np.flatnonzero(smooth & ~_is_wall(local, settings))
+    seeds = seeds[np.argsort(roughness[seeds], kind="stable")]
+    bend = math.cos(math.radians(settings.max_plane_bend_deg))
+    labels = np.full(len(xyz), NO_PLANE, np.int64)
+    fewest, queue = settings.min_plane_points, np.empty_like(labels)
+    _grow(xyz, neighbours, local, smooth, seeds, tolerance, bend, fewest, labels, queue)
+    return labels
+
+
+def _is_wall(planes: Floats, settings: PlaneSettings) -> NDArray[np.bool_]:
+    steepest = math.tan(math.radians(settings.max_plane_slope_deg))
+    return np.hypot(planes[:, 0], planes[:, 1]) > steepest
+
+
+def _tidy(
+    xyz: Floats, neighbours: Labels, labels: Labels, tolerance: float, settings: PlaneSettings
+) -> tuple[Labels, Floats]:
+    """Merge twins, drop what is no plane of its own, and give each point to its best plane."""
+    labels, moments = _renumbered(xyz, labels, settings)
+    if len(moments) == 0:
+        return labels, np.empty((0, 3))
+    labels, moments = _renumbered(xyz, _merged(neighbours, labels, moments, tolerance), settings)
+    for last in (False, True):
+        shared = np.zeros(len(xyz), np.bool_)
+        _settle(
+            xyz, neighbours, _fit(moments)[0], moments[:, 3, 3].copy(), tolerance, labels, shared
+        )
+        if not last:
+            sizes = np.bincount(labels + 1)
+            redundant = np.bincount(labels + 1, shared) > _REDUNDANT * sizes
+            labels[redundant[labels + 1]] = NO_PLANE
+        labels, moments = _renumbered(xyz, labels, settings)
+    return labels, _fit(moments)[0]
+
+
+def _renumbered(xyz: Floats, labels: Labels, settings: PlaneSettings) -> tuple[Labels, Floats]:
+    """Labels without gaps for the regions that can be a roof, and each region's moments."""
+    moments = np.zeros((labels.max() + 1, 4, 4))
+    _add_moments(xyz, labels, moments)
+    planes, spread = _fit(moments)
+    keep = (moments[:, 3, 3] >= settings.min_plane_points) & ~_is_wall(planes, settings)
+    # An even strip spreads by its width / √12; its outer points fall short of its edges.
+    keep &= spread >= settings.min_plane_width_m / 5
+    numbers = np.append(np.where(keep, np.cumsum(keep) - 1, NO_PLANE), NO_PLANE)
+    return numbers[labels], moments[keep]
+
+
+def _merged(neighbours: Labels, labels: Labels, moments: Floats, tolerance: float) -> Labels:
+    """Join touching regions that one plane fits nearly as well as their own, best pairs first."""
+    count, other = len(moments), labels[neighbours]
+    rows, cols = np.nonzero((other != labels[:, None]) & (other >= 0) & (labels >= 0)[:, None])
+    pairs = np.column_stack(np.divmod(np.unique(labels[rows] * count + other[rows, cols]), count))
+    owner, moments = np.arange(count), moments.copy()
+    while len(pairs):
+        one, two = moments[pairs[:, 0]], moments[pairs[:, 1]]
+        joint, own = _fit(one + two)[0], _mean_square(moments, _fit(moments)[0])
+        excess = np.maximum(
+            _mean_square(one, joint) - own[pairs[:, 0]], _mean_square(two, joint) - own[pairs[:, 1]]
+        )
+        order = np.argsort(excess, kind="stable")
+        changed: set[int] = set()
+        for a, b in pairs[order[excess[order] < (_SMOOTH * tolerance) ** 2]].tolist():
+            if a not in changed and b not in changed:
+                changed |= {a, b}
+                moments[a] += moments[b]
+                owner[owner == b] = a
+        if not changed:
+            break
+        pairs = owner[pairs]
+        pairs = pairs[pairs[:, 0] != pairs[:, 1]]
+    return np.append(owner, NO_PLANE)[labels]
+
+
+@njit(cache=True, nogil=True)
+def _add_moments(xyz: Floats, labels: Labels, moments: Floats) -> None:
+    for i in range(len(labels)):
+        if labels[i] >= 0:
+            point = (xyz[i, 0], xyz[i, 1], xyz[i, 2], 1.0)
+            for row in range(4):
+                for col in range(4):
+                    moments[labels[i], row, col] += point[row] * point[col]
+
+
+@njit(cache=True, nogil=True)
+def _grow(
+    xyz: Floats,
+    neighbours: Labels,
+    local: Floats,
+    smooth: NDArray[np.bool_],
+    seeds: Labels,
+    tolerance: float,
+    min_cosine: float,
+    min_points: int,
+    labels: Labels,
+    queue: Labels,
+) -> None:
+    """Flood from each free seed over the points near a plane that is refitted on the way."""
+    region = 0
+    for seed in seeds:
+        if labels[seed] >= 0:
+            continue
+        a, b, c = local[seed, 0], local[seed, 1], local[seed, 2]
+        labels[seed], queue[0] = region, seed
+        done, size = 0, 1
+        sx = sy = sz = sxx = sxy = syy = sxz = syz = 0.0
+        while done < size:
+            i = queue[done]
+            done += 1
+            x, y, z = xyz[i, 0], xyz[i, 1], xyz[i, 2]
+            sx, sy, sz = sx + x, sy + y, sz + z
+            sxx, sxy, syy, sxz, syz = (
+                sxx + x * x,
+                sxy + x * y,
+                syy + y * y,
+                sxz + x * z,
+                syz + y * z,
+            )
+            if done >= neighbours.shape[1]:
+                # The seed's gradient, lightly weighted, steadies a fit through one scan line.
+                xx, yy, xy = (
+                    sxx - sx * sx / done + 0.1,
+                    syy - sy * sy / done + 0.1,
+                    sxy - sx * sy / done,
+                )
+                xz = sxz - sx * sz / done + 0.1 * local[seed, 0]
+                yz = syz - sy * sz / done + 0.1 * local[seed, 1]
+                det = xx * yy - xy * xy
+                a, b = (xz * yy - yz * xy) / det, (yz * xx - xz * xy) / det
+                c = (sz - a * sx - b * sy) / done
+            norm = math.sqrt(1 + a * a + b * b)
+            for k in range(neighbours.shape[1]):
+                j = neighbours[i, k]
+                off = xyz[j, 2] - a * xyz[j, 0] - b * xyz[j, 1] - c
+                if labels[j] >= 0 or abs(off) > tolerance * norm:
+                    continue
+                p, q = local[j, 0], local[j, 1]
+                if smooth[j] and 1 + a * p + b * q < min_cosine * norm * math.sqrt(
+                    1 + p * p + q * q
+                ):
+                    continue
+                labels[j], queue[size] = region, j
+                size += 1
+        if size >= min_points:
+            region += 1
+        else:
+            for k in range(size):
+                labels[queue[k]] = NO_PLANE
+
+
+@njit(cache=True, nogil=True)
+def _settle(
+    xyz: Floats,
+    neighbours: Labels,
+    planes: Floats,
+    sizes: Floats,
+    tolerance: float,
+    labels: Labels,
+    shared: NDArray[np.bool_],
+) -> None:
+    """Give each point to the plane, among its neighbours', that is nearest and best supported.
+
+    `shared` marks the points that a larger plane than the one they got also fits.
+    """
+    count = neighbours.shape[1]
+    for _ in range(3):
+        for i in range(len(labels)):
+            best, least, largest, tried = NO_PLANE, math.inf, 0.0, NO_PLANE
+            for k in range(count):
+                plane = labels[neighbours[i, k]]
+                if plane < 0 or plane == tried:
+                    continue
+                tried = plane
+                a, b, c = planes[plane, 0], planes[plane, 1], planes[plane, 2]
+                off = (xyz[i, 2] - a * xyz[i, 0] - b * xyz[i, 1] - c) / tolerance
+                cost = off * off / (1 + a * a + b * b)
+                if cost > 1:
+                    continue
+                if sizes[plane] > largest:
+                    largest = sizes[plane]
+                for m in range(count):
+                    if labels[neighbours[i, m]] == plane:
+                        cost -= 0.5 / count
+                if cost < least:
+                    best, least = plane, cost
+            labels[i] = best
+            shared[i] = best >= 0 and largest > sizes[best]
