@@ -95,7 +95,7 @@ class ColourRanges:
         low[in_hsv, :3] = low[~in_hsv, 3:] = np.nan
         low[mean[:, _HUE + 1] < _GREY_SATURATION, _HUE] = np.nan
         obstacle = palette["type"].str.strip().str.casefold() == _OBSTACLE_TYPE
-        return cls(low, high, obstacle.to_numpy(bool))
+        return cls(low, np.where(np.isnan(low), np.nan, high), obstacle.to_numpy(bool))
 
     def matches(self, rgb: NDArray[Any]) -> NDArray[np.bool_]:
         """For each colour and each of the (3, n) pixels, whether it lies within the limits."""
@@ -107,7 +107,7 @@ class ColourRanges:
             if channel == _HUE:
                 found &= ~((values[channel] - low) % 360 > high - low)
             else:
-                found &= ~((values[channel] < low) | (values[channel] - low > high - low))
+                found &= ~((values[channel] < low) | (values[channel] > high))
         return found
 
 
