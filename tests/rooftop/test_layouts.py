@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapely
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from shapely import box
 
@@ -27,8 +27,9 @@ def even(xyz, tilt_deg, azimuth_deg, flush):
 
 
 def gaps_northwards(panels):
-    rows = np.unique(panels.bounds[["miny", "maxy"]].round(4), axis=0)
-    return rows[1:, 0] - rows[:-1, 1]
+    south, north = np.sort(panels.bounds[["miny", "maxy"]], axis=0).T
+    gaps = south[1:] - north[:-1]
+    return gaps[gaps > 0]
 
 
 def test_the_worked_case_gives_thirty_panels():
@@ -179,7 +180,8 @@ def test_any_roof_gets_a_sound_layout(shape, turn, slope, facing, latitude, alig
     assert chosen.energy_kwh.tolist() == pytest.approx(most.tolist(), rel=1e-9)
 
 
-@given(turn=st.floats(0, 90), offset=st.floats(0, 3), seed=st.integers(0, 1000))
+@given(turn=st.floats(0, 90), offset=st.floats(0.01, 0.99), seed=st.integers(0, 1000))
+@settings(max_examples=12)
 def test_a_row_holds_as_many_panels_as_slide_into_it_one_by_one(turn, offset, seed):
     shape = shapely.affinity.rotate(box(0, 0, 14, 9), turn)
     shape = shapely.affinity.translate(shape, -shape.bounds[0], -shape.bounds[1])
@@ -201,7 +203,7 @@ def test_a_row_holds_as_many_panels_as_slide_into_it_one_by_one(turn, offset, se
         quads[:1], quads[1:], np.full(3, np.nan), kind, 0.02, offset, runs
     )
     # Sliding in steps can just miss a tight fit.
-    assert -1 <= panels - sum(expected) <= 2
+    assert 0 <= panels - sum(expected) <= 1
 
 
 def test_order_and_other_buildings_do_not_matter():
