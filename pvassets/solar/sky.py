@@ -14,7 +14,7 @@ SKY = Schema(
         Column("sun_time", "datetime64[us, UTC]", "The instant at which the sun is placed"),
         Column("month", "int64", "Month of the step, 1 to 12"),
         Column("step_h", "float64", "Length of the step"),
-        Column("weight_h", "float64", "Hours of a mean year that the step stands for"),
+        Column("weight_h", "float64", "Hours of a mean year that it stands for; 0 in a gap"),
         Column("ghi_w_m2", "float64", "Global horizontal irradiance: dhi + dni * sin(elevation)"),
         Column("dni_w_m2", "float64", "Beam normal irradiance; 0 while the sun is down"),
         Column("dhi_w_m2", "float64", "Diffuse horizontal irradiance"),
@@ -41,6 +41,8 @@ class Sky:
     """True without a weather file; every figure is then an upper bound."""
     notes: tuple[str, ...] = ()
     """What was assumed, filled or found doubtful, one sentence each."""
+    whole_year: bool = True
+    """False if some month has no weather; weighted sums then cover only what there is."""
 
     def __getitem__(self, column: str) -> NDArray[np.float64]:
         return self.steps[column].to_numpy(np.float64)

@@ -1,0 +1,33 @@
+"""Weather files, told apart by their content."""
+
+from pathlib import Path
+
+from pvassets.formats.rows import read_sheets
+from pvassets.formats.text import decode_text, read_bytes
+from pvassets.formats.weather.epw import read_epw
+from pvassets.formats.weather.nsrdb import read_nsrdb
+from pvassets.formats.weather.plain import read_plain
+from pvassets.formats.weather.pvgis import read_pvgis_csv, read_pvgis_json
+from pvassets.formats.weather.series import MonthlyWeather, WeatherSeries
+from pvassets.formats.weather.tmy3 import read_tmy3
+
+__all__ = ["MonthlyWeather", "WeatherSeries", "read_weather"]
+
+
+def read_weather(
+    path: Path, *, stamps: str | None = None, timezone: str | None = None
+) -> WeatherSeries | MonthlyWeather:
+    """Read any weather file. `stamps` and `timezone` serve plain tables only."""
+    path = Path(path)
+    data = read_bytes(path)
+    if data[:200].lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith((b"{", b"[")):
+        return read_pvgis_json(path, decode_text(data, path))
+    sheets = []
+    for sheet in read_sheets(path):
+        for reader in (read_epw, read_tmy3, read_nsrdb, read_pvgis_csv):
+            if (weather := reader(path, sheet)) is not None:
+                return weather
+        sheets.append(sheet)
+        if sheet.delimiter and sum(len(row.cells) > 1 for row in sheet.rows) > 1000:
+            break  # this is the file's delimiter, and trying the others on a long file is slow
+    return read_plain(path, sheets, stamps, timezone)

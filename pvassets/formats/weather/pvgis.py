@@ -1,0 +1,147 @@
+"""PVGIS's typical years, hourly series and monthly sums, as CSV or JSON."""
+
+import json
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from pvassets.errors import InputError
+from pvassets.formats.numerals import Exact
+from pvassets.formats.rows import Row, Sheet
+from pvassets.formats.table import Table, find_table, header_key
+from pvassets.formats.weather import monthly
+from pvassets.formats.weather.series import (
+    MonthlyWeather,
+    TiltedLight,
+    WeatherSeries,
+    header_number,
+    header_place,
+    make_series,
+    quantities,
+    without_legend,
+)
+
+_SERIES = {
+    "time": ["time(UTC)"],
+    "ghi": ["G(h)"],
+    "dni": ["Gb(n)"],
+    "dhi": ["Gd(h)"],
+    "plane": ["G(i)"],
+    "plane_beam": ["Gb(i)"],
+    "plane_diffuse": ["Gd(i)"],
+    "plane_ground": ["Gr(i)"],
+    "temp_air": ["T2m"],
+    "wind_speed": ["WS10m"],
+}
+_SERIES_MARKS = {"gh", "gi", "gbi"}
+_MONTHLY_MARKS = {"hhm", "hioptm", "him", "hbnm", "kd", "t2m"}
+_FACTS = {
+    "latitude": "latitude",
+    "longitude": "longitude",
+    "offset": "irradiance time offset",
+    "slope": "slope",
+    "azimuth": "azimuth",
+}
+_DOWNLOAD_LEVEL = "Download the hourly data again from PVGIS for a fixed plane with slope 0."
+
+
+def read_pvgis_csv(path: Path, sheet: Sheet) -> WeatherSeries | MonthlyWeather | None:
+    """The file's weather, or None if it is not from PVGIS."""
+    for at, row in enumerate(sheet.rows[:60]):
+        keys = {header_key(cell) for cell in row.cells}
+        hourly = bool(keys & {"time", "timeutc"} and keys & _SERIES_MARKS)
+        if hourly or (keys >= {"year", "month"} and keys & _MONTHLY_MARKS and "day" not in keys):
+            lines = [(sheet.delimiter or " ").join(row.cells) for row in sheet.rows[:at]]
+            facts = {
+                name: found[1]
+                for name, label in _FACTS.items()
+                for line in lines
+                if (found := re.match(rf'(?i)"?{label}[^:]*:[\s,;|"]*([-−+]?\d+([.,]\d+)?)', line))
+            }
+            return _weather(path, sheet, facts, hourly)
+    return None
+
+
+def read_pvgis_json(path: Path, text: str) -> WeatherSeries | MonthlyWeather:
+    """The weather in a JSON file from PVGIS."""
+    try:
+        document = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid JSON ({error}). Download it again.") from None
+    try:
+        outputs, inputs = document["outputs"], document["inputs"]
+        key = next(key for key in ("tmy_hourly", "hourly", "monthly") if key in outputs)
+        names = list(outputs[key][0])
+        rows = [Row(0, names)] + [
+            Row(number, [_cell(record.get(name)) for name in names])
+            for number, record in enumerate(outputs[key], 1)
+        ]
+        plane = inputs.get("mounting_system", {}).get("fixed", {})
+        facts = {
+            "latitude": inputs["location"]["latitude"],
+            "longitude": inputs["location"]["longitude"],
+            "offset": inputs["location"].get("irradiance_time_offset"),
+            "slope": plane.get("slope", {}).get("value"),
+            "azimuth": plane.get("azimuth", {}).get("value"),
+        }
+    except (LookupError, TypeError, AttributeError, StopIteration):
+        raise InputError(
+            f"{path} is not PVGIS's typical year, hourly data or monthly data. "
+            "Download one of those."
+        ) from None
+    given = {name: str(value) for name, value in facts.items() if value not in (None, "-")}
+    return _weather(path, Sheet(rows, ""), given, key != "monthly")
+
+
+def _cell(value: Any) -> str:
+    return value if isinstance(value, str) else Exact(value)
+
+
+def _weather(
+    path: Path, sheet: Sheet, facts: dict[str, str], hourly: bool
+) -> WeatherSeries | MonthlyWeather:
+    place = None
+    if "latitude" in facts and "longitude" in facts:
+        place = header_place(path, facts["latitude"], facts["longitude"])
+    if not hourly:
+        table = without_legend(find_table(path, [sheet], monthly.COLUMNS, ["month"]))
+        return monthly.monthly_weather(table, "PVGIS monthly sums", place)
+
+    table = without_legend(find_table(path, [sheet], _SERIES, ["time"]))
+    values, typical, tilted = quantities(table), "ghi" in table, None
+    if not typical:
+        tilted = _tilted(table, facts)
+        if tilted is None:
+            values["ghi"] = table.numbers("plane")
+        elif tilted.tilt_deg == 0:
+            values |= {"ghi": tilted.beam + tilted.diffuse, "dhi": tilted.diffuse}
+            tilted = None
+    series = make_series(
+        path,
+        "PVGIS typical year" if typical else "PVGIS hourly data",
+        table.times("time", "UTC"),
+        values,
+        sun_after_h=header_number(path, "time offset", facts.get("offset", "0"), 2),
+        place=place,
+        utc_offset_h=0.0,
+    )
+    return replace(series, tilted=tilted, clock_known="offset" in facts or not typical)
+
+
+def _tilted(table: Table, facts: dict[str, str]) -> TiltedLight | None:
+    """The plane's components; None for a level plane that has only their sum."""
+    path = table.path
+    tilt = header_number(path, "slope", facts["slope"], 90) if "slope" in facts else None
+    if tilt is None or (tilt != 0 and "azimuth" not in facts):
+        raise InputError(f"{path} is for a tracker, or names no slope. {_DOWNLOAD_LEVEL}")
+    parts = ("plane_beam", "plane_diffuse", "plane_ground")
+    if all(name in table for name in parts):
+        from_south = header_number(path, "azimuth", facts.get("azimuth", "0"), 360)
+        return TiltedLight(tilt, (from_south + 180) % 360, *map(table.numbers, parts))
+    if tilt != 0:
+        raise InputError(
+            f"{path} holds only the total on a plane tilted by {tilt:g}°, from which the light on "
+            f"other planes cannot be told. {_DOWNLOAD_LEVEL}"
+        )
+    return None

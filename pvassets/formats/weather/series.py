@@ -1,0 +1,162 @@
+"""What the weather readers return, and the steps that they share."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pvassets.errors import InputError
+from pvassets.formats.table import Table
+
+Floats = NDArray[np.float64]
+
+# Every format's code for "missing" (9999, -9900, 99.9, 999) lies outside these.
+_LIGHT_W_M2 = (-50.0, 1800.0)
+_POSSIBLE = {
+    "ghi": _LIGHT_W_M2,
+    "dni": _LIGHT_W_M2,
+    "dhi": _LIGHT_W_M2,
+    "temp_air": (-90.0, 70.0),
+    "wind_speed": (0.0, 75.0),
+}
+_LONGEST_STEP_H = 3.0
+
+
+class TiltedLight(NamedTuple):
+    """The components of the light on a fixed plane in each step, in W/m²."""
+
+    tilt_deg: float
+    azimuth_deg: float
+    beam: Floats
+    diffuse: Floats
+    ground: Floats
+
+
+@dataclass(frozen=True)
+class WeatherSeries:
+    """A file's steps, in its own order."""
+
+    steps: pd.DataFrame
+    """`time` (the stamp) and `sun_time`, in UTC; `ghi`, `dni`, `dhi` in W/m², `temp_air` in °C
+    and `wind_speed` in m/s, NaN where missing."""
+    step_h: float
+    kind: str
+    """The format, in words."""
+    place: tuple[float, float] | None = None
+    """Latitude and longitude, if the file gives them."""
+    utc_offset_h: float | None = None
+    """Of the calendar in which the file counts its months."""
+    clock_known: bool = True
+    """False if the format leaves open when in the hour its values belong."""
+    tilted: TiltedLight | None = None
+    """Stands in for the horizontal columns, which are then empty."""
+
+
+@dataclass(frozen=True)
+class MonthlyWeather:
+    """The twelve months of a mean year."""
+
+    ghi_kwh_m2: Floats
+    diffuse_share: Floats
+    """NaN where the file does not give it, as is `temp_air_c`."""
+    temp_air_c: Floats
+    kind: str
+    place: tuple[float, float] | None = None
+
+
+def make_series(
+    path: Path,
+    kind: str,
+    time: pd.DatetimeIndex,
+    values: Mapping[str, Floats],
+    *,
+    sun_after_h: float,
+    place: tuple[float, float] | None = None,
+    utc_offset_h: float | None = None,
+) -> WeatherSeries:
+    """A series whose sun belongs `sun_after_h` after each stamp. Impossible values become NaN."""
+    step_h = step_hours(path, time)
+    sun_time = time + pd.Timedelta(seconds=round(sun_after_h * 3600))
+    steps = pd.DataFrame({"time": time, "sun_time": sun_time})
+    for name, (low, high) in _POSSIBLE.items():
+        column = values.get(name, np.full(len(time), np.nan))
+        column = np.where((column >= low) & (column <= high), column, np.nan)
+        # Pyranometers read a little under zero at night.
+        steps[name] = column if name == "temp_air" else np.maximum(column, 0) + 0.0
+    return WeatherSeries(steps, step_h, kind, place, utc_offset_h)
+
+
+def step_hours(path: Path, time: pd.DatetimeIndex) -> float:
+    """The usual distance between stamps."""
+    gaps_h = np.diff(np.unique(time.as_unit("us").asi8)) / 3.6e9
+    if len(gaps_h) == 0:
+        raise InputError(f"{path} has fewer than two time steps. Give a year of weather.")
+    step_h = float(np.quantile(gaps_h, 0.5, method="lower"))
+    if step_h > _LONGEST_STEP_H:
+        raise InputError(
+            f"{path} has steps of {step_h:g} h. Give steps of {_LONGEST_STEP_H:g} h or less, or "
+            "monthly sums in the columns `month` and `ghi_kwh_m2`."
+        )
+    return step_h
+
+
+def quantities(table: Table) -> dict[str, Floats]:
+    """Those of a series' columns that the table has."""
+    return {name: table.numbers(name) for name in _POSSIBLE if name in table}
+
+
+def without_legend(table: Table) -> Table:
+    """The table without the lines of text that follow its last row of figures."""
+    rows = list(table.rows)
+    while rows and not rows[-1].cells[0][:1].isdigit() and len(rows[-1].cells) < 3:
+        rows.pop()
+    return replace(table, rows=rows)
+
+
+def header_number(path: Path, label: str, text: str, limit: float) -> float:
+    """A figure from a file's heading, which must lie within ±`limit`."""
+    text = text.strip().replace("−", "-").replace(",", ".")
+    if not re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)", text) or abs(float(text)) > limit:
+        raise InputError(
+            f"{path} gives {text[:30]!r} as its {label}, which must be a number from "
+            f"{-limit:g} to {limit:g}. Mend the heading, or download the file again."
+        )
+    return float(text)
+
+
+def header_place(path: Path, latitude: str, longitude: str) -> tuple[float, float]:
+    """Latitude and longitude from a file's heading."""
+    east = header_number(path, "longitude", longitude, 360)
+    return header_number(path, "latitude", latitude, 90), east - 360 * (east > 180)
+
+
+def calendar_times(table: Table, minutes: Floats | None = None) -> pd.DatetimeIndex:
+    """Times without a zone, from the columns year, month, day, hour and, if present, minute."""
+    year, month, day, hour = (table.numbers(n) for n in ("year", "month", "day", "hour"))
+    if minutes is None:
+        minutes = table.numbers("minute") if "minute" in table else np.zeros(len(table))
+    year = np.where(year < 100, year + np.where(year < 50, 2000, 1900), year)
+    # A typical year may carry a 29 February under a year that has none.
+    if ((month == 2) & (day == 29)).any():
+        leap = year[(month == 2) & (day == 29)]
+        year = year if (leap % 4 == 0).all() else np.where(month == 2, year - year % 4, year)
+    good = (year >= 1800) & (year <= 2200) & (month >= 1) & (month <= 12) & (day >= 1)
+    good &= (day <= 31) & (hour >= 0) & (hour <= 24) & (np.abs(minutes) <= 60)
+    if good.all():
+        first = ((year - 1970) * 12 + month - 1).astype("int64").astype("datetime64[M]")
+        days = first.astype("datetime64[D]") + (day - 1).astype("int64")
+        good = days.astype("datetime64[M]") == first
+    if not good.all():
+        raise table.error(int(good.argmin()), "the date or hour is impossible. Mend the row.")
+    seconds = (hour * 3600 + minutes * 60).round().astype("int64").astype("timedelta64[s]")
+    return pd.DatetimeIndex(days + seconds).as_unit("us")
+
+
+def in_utc(local: pd.DatetimeIndex, utc_offset_h: float) -> pd.DatetimeIndex:
+    """Standard times of a zone, in UTC."""
+    return (local - pd.Timedelta(minutes=round(utc_offset_h * 60))).tz_localize("UTC")

@@ -1,0 +1,71 @@
+"""A module's power from its light and temperature, by the single-diode model."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pvassets.solar.muneer import Floats
+
+_MOST_W_M2 = 2000
+
+
+@dataclass(frozen=True)
+class DiodeModule:
+    """The five parameters at 1000 W/m² and 25 °C, as De Soto's model and the CEC table hold them."""
+
+    photocurrent_a: float
+    saturation_current_a: float
+    series_ohm: float
+    shunt_ohm: float
+    """Infinite for the simplified model."""
+    thermal_voltage_v: float
+    """Ideality factor × cells in series × kT/q."""
+    isc_a_per_k: float
+    adjust_percent: float = 0.0
+    """The CEC table's correction to the temperature coefficient."""
+
+    def max_power_w(self, irradiance_w_m2: ArrayLike, temp_cell_c: ArrayLike) -> Floats:
+        """Power at the maximum power point, for the light that reaches the cells."""
+        from pvlib import pvsystem
+
+        light, heat = np.broadcast_arrays(np.asarray(irradiance_w_m2, float), temp_cell_c)
+        lit = light > 0
+        power = np.zeros(light.shape)
+        if lit.any():
+            diode = pvsystem.calcparams_cec(
+                light[lit],
+                heat[lit],
+                alpha_sc=self.isc_a_per_k,
+                a_ref=self.thermal_voltage_v,
+                I_L_ref=self.photocurrent_a,
+                I_o_ref=self.saturation_current_a,
+                R_sh_ref=self.shunt_ohm,
+                R_s=self.series_ohm,
+                Adjust=self.adjust_percent,
+            )
+            power[lit] = pvsystem.max_power_point(*diode, method="newton")["p_mp"]
+        return power
+
+
+TYPICAL_MODULE = DiodeModule(13.9127, 1.30092e-11, 0.134539, 147.487, 1.34755, 0.006672)
+"""A 410 W monocrystalline module of 108 half cells. De Soto's fit to Voc 37.3 V, Isc 13.9 A,
+Vmp 31.3 V and Imp 13.1 A, with +0.048 %/K in current and −0.27 %/K in voltage."""
+
+
+@lru_cache(maxsize=16)
+def efficiency_table(module: DiodeModule) -> Floats:
+    """Efficiency over that at 1000 W/m² and 25 °C, as c0 + c1·ΔT + c2·ΔT² with ΔT = T − 25 °C.
+
+    Shape (3, 2001): the three coefficients for each whole W/m². Solving the diode for every
+    orientation and hour would take minutes.
+    """
+    light = np.geomspace(0.5, _MOST_W_M2, 120)
+    warmer = np.linspace(-45, 65, 12)
+    power = module.max_power_w(light, 25 + warmer[:, None])
+    relative = power / module.max_power_w(1000, 25) * 1000 / light
+    fitted = np.polynomial.polynomial.polyfit(warmer, relative, 2)
+    table = np.array([np.interp(np.arange(_MOST_W_M2 + 1), light, row) for row in fitted])
+    table.flags.writeable = False
+    return table

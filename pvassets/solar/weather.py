@@ -1,0 +1,194 @@
+"""From a weather file, or from none, to the `Sky` that every model works on."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from pvassets.errors import InputError, SettingsError
+from pvassets.formats.weather import MonthlyWeather, WeatherSeries, read_weather
+from pvassets.solar.carry import carry, distance_km
+from pvassets.solar.clock import clock_note, clock_shift_min
+from pvassets.solar.components import close, level_from_tilted, sine
+from pvassets.solar.sky import SKY, Sky
+from pvassets.solar.sun import check_place, sun_positions
+from pvassets.solar.synthetic import clear_hours, hours_from_months
+from pvassets.solar.year import year_weights
+
+Place = tuple[float, float]
+
+_NEAR_KM = 100.0
+_ASSUMED = {"temp_air": ("air temperature", 20.0, "°C"), "wind_speed": ("wind", 2.0, "m/s")}
+_NEVER_DARK_DEG = 15.0
+_FEW_DARK_SHARE = 0.02
+
+
+def load_sky(
+    path: Path | None,
+    *,
+    latitude: float | None = None,
+    longitude: float | None = None,
+    stamps: str | None = None,
+    timezone: str | None = None,
+    site: Place | None = None,
+) -> Sky:
+    """The weather at `site`, the project's latitude and longitude; without a file, a clear sky.
+
+    `latitude` and `longitude` say where the weather was recorded. `stamps` ("start", "middle" or
+    "end") and `timezone` set the clock of a plain table. What was assumed is in `Sky.notes`.
+    """
+    if (latitude is None) != (longitude is None):
+        raise SettingsError("Give both `latitude` and `longitude` under [weather], or neither.")
+    given = None if latitude is None or longitude is None else (latitude, longitude)
+    for known in filter(None, (given, site)):
+        check_place(*known)
+    if path is None:
+        return _clear_sky(site or given)
+
+    path = Path(path)
+    weather = read_weather(path, stamps=stamps, timezone=timezone)
+    notes: list[str] = []
+    place = _place(path, weather.place, given, site, notes)
+    if (stamps or timezone) and weather.kind != "table":
+        notes.append(f"`stamps` and `timezone` are not used for {path.name} ({weather.kind}).")
+    if isinstance(weather, MonthlyWeather):
+        hours = hours_from_months(weather, *place, str(path))
+        weather = WeatherSeries(hours, 1.0, weather.kind)
+        notes.append(f"{path.name} has monthly sums only; its hours are synthesised to keep them.")
+        sun = sun_positions(hours["sun_time"], *place)
+    else:
+        weather, sun = _measured(path, weather, place, notes)
+    sky = _sky(weather, sun, place, f"{path.name} ({weather.kind})", notes)
+    return carry(sky, site) if site and distance_km(place, site) > _NEAR_KM else sky
+
+
+def _clear_sky(place: Place | None) -> Sky:
+    if place is None:
+        raise SettingsError(
+            "There is no weather file and no place for a clear sky. "
+            "Set `path`, or `latitude` and `longitude`, under [weather]."
+        )
+    series = WeatherSeries(clear_hours(*place), 1.0, "clear sky")
+    notes = ["No weather file was given: the sky is always clear, and figures are an upper bound."]
+    sun = sun_positions(series.steps["sun_time"], *place)
+    return replace(_sky(series, sun, place, "a clear sky", notes), clear_sky=True)
+
+
+def _place(
+    path: Path, own: Place | None, given: Place | None, site: Place | None, notes: list[str]
+) -> Place:
+    if own and given and (apart := distance_km(own, given)) > 10:
+        notes.append(
+            f"`latitude` and `longitude` override the place that {path.name} names, "
+            f"{apart:,.0f} km from them."
+        )
+    if place := given or own:
+        return place
+    if site is None:
+        raise InputError(
+            f"{path} does not say where it was recorded. "
+            "Set `latitude` and `longitude` under [weather]."
+        )
+    notes.append(
+        f"{path.name} names no place and is taken to be from the site; if it is not, set "
+        "`latitude` and `longitude` under [weather]."
+    )
+    return site
+
+
+def _measured(
+    path: Path, series: WeatherSeries, place: Place, notes: list[str]
+) -> tuple[WeatherSeries, pd.DataFrame]:
+    """The series with its clock checked and with a GHI wherever one can be had, and its sun."""
+    steps = series.steps.copy()
+    sun = sun_positions(steps["sun_time"], *place)
+    if series.tilted:
+        steps["ghi"], steps["dhi"] = level_from_tilted(series.tilted, sun)
+        notes.append(
+            f"{path.name} is for a plane tilted by {series.tilted.tilt_deg:g}°; the light on "
+            "level ground was recovered from its components."
+        )
+    for name in ("ghi", "dni", "dhi"):
+        if not (steps[name] > 0).any():  # a column of zeros is an instrument that was not there
+            steps[name] = np.nan
+
+    shift = None if series.clock_known else clock_shift_min(steps, sun, place[0])
+    if shift and abs(shift) <= 90:
+        steps["sun_time"] += pd.Timedelta(minutes=shift)
+        sun = sun_positions(steps["sun_time"], *place)
+        notes.append(f"{path.name} gives no time offset; its light shows {shift:+d} minutes.")
+    fault = clock_note(steps, sun, place[0])
+    if fault:
+        check = "`stamps`, `timezone` and `longitude`" if series.kind == "table" else "its heading"
+        notes.append(f"The clock of {path.name} looks wrong: {fault}. Check {check}.")
+
+    elevation = sun["elevation_deg"].to_numpy()
+    steps["ghi"] = steps["ghi"].fillna(steps["dhi"] + steps["dni"] * sine(elevation))
+    if not steps["ghi"].max() > 5:
+        raise InputError(
+            f"{path} holds no usable irradiance. Give `ghi` in W/m², or name its unit in the "
+            "header, as in `ghi (kW/m2)`."
+        )
+    steps.loc[steps["ghi"].isna() & (elevation <= 0), "ghi"] = 0.0
+    # No cloud is black: a zero under a high sun is a logger or a satellite that was off. A few
+    # stay, so that the year's total is the one that the file's source states.
+    high = elevation > _NEVER_DARK_DEG
+    dark = (steps["ghi"] == 0) & high & (fault is None)
+    if dark.sum() > _FEW_DARK_SHARE * high.sum():
+        steps.loc[dark, "ghi"] = np.nan
+    elif dark.any():
+        notes.append(
+            f"{path.name} is dark under a high sun in {dark.sum():,} steps, which stay as they are."
+        )
+    if gaps := int(steps["ghi"].isna().sum()):
+        notes.append(f"{path.name} has no valid irradiance in {gaps:,} of its daylight steps.")
+    if repeats := int(steps["time"].duplicated().sum()):
+        notes.append(f"{path.name} repeats {repeats:,} stamps; their rows are averaged in sums.")
+    if steps["dni"].isna().all() and steps["dhi"].isna().all():
+        notes.append(f"{path.name} has global irradiance only; Erbs's correlation splits it.")
+    return replace(series, steps=steps), sun
+
+
+def _sky(
+    series: WeatherSeries, sun: pd.DataFrame, place: Place, source: str, notes: list[str]
+) -> Sky:
+    steps = series.steps
+    known = steps["ghi"].notna().to_numpy()
+    ghi = steps["ghi"].fillna(0).to_numpy()
+    dni, dhi = close(ghi, steps["dni"].to_numpy(), steps["dhi"].to_numpy(), sun)
+    offset_h = round(place[1] / 15) if series.utc_offset_h is None else series.utc_offset_h
+    month = (steps["sun_time"] + pd.Timedelta(hours=offset_h)).dt.month.to_numpy(np.int64)
+    weights = year_weights(steps["sun_time"], month, known, series.step_h, place)
+    notes += weights.notes
+    table = pd.DataFrame(
+        {
+            "time": steps["time"],
+            "sun_time": steps["sun_time"],
+            "month": month,
+            "step_h": series.step_h,
+            "weight_h": weights.hours,
+            "ghi_w_m2": ghi,
+            "dni_w_m2": dni,
+            "dhi_w_m2": dhi,
+            "extra_w_m2": sun["extra_w_m2"],
+            "temp_air_c": _filled(steps, "temp_air", month, notes),
+            "wind_speed_m_s": _filled(steps, "wind_speed", month, notes),
+            "sun_azimuth_deg": sun["azimuth_deg"],
+            "sun_elevation_deg": sun["elevation_deg"],
+        }
+    )
+    return Sky(SKY.table(table), *place, source, notes=tuple(notes), whole_year=weights.whole_year)
+
+
+def _filled(steps: pd.DataFrame, name: str, month: np.ndarray, notes: list[str]) -> pd.Series:
+    """The column, with the mean of the same month and hour in its gaps."""
+    label, assumed, unit = _ASSUMED[name]
+    values = steps[name]
+    if values.isna().all():
+        notes.append(f"The weather has no {label}; {assumed:g} {unit} is assumed.")
+        return values.fillna(assumed)
+    if gaps := int((values.isna() & (steps["ghi"] > 0)).sum()):
+        notes.append(f"The {label} is missing in {gaps:,} daylight steps; usual values fill them.")
+    usual = values.groupby([month, steps["sun_time"].dt.hour]).transform("mean")
+    return values.fillna(usual).fillna(values.mean())
