@@ -1,0 +1,30 @@
+"""Settings for building outlines that are given in files."""
+
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field
+
+from pvassets.project.section import Section
+
+
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+_Values = Annotated[tuple[str | bool | int | float, ...], BeforeValidator(_as_list)]
+
+
+class OutlineSettings(Section):
+    """How the files of `buildings` become outlines."""
+
+    building_id: str | None = Field(None, min_length=1)
+    """The field that names each building. Without it, a building is named after its position."""
+
+    buildings_layer: str | None = Field(None, min_length=1)
+    """The layer to read, where a file has several that could hold buildings."""
+
+    exclude: dict[str, _Values] = Field(default_factory=dict)
+    """Buildings that get no panels, by field and values: { currentUse = ["3_industrial"] }."""
+
+    min_outline_m2: float = Field(0.25, gt=0, le=1000)
+    """Smaller outlines, and smaller scraps left by repairs or clipping, are left out."""
