@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from pvassets.geo.grid import Raster
 from pvassets.project.rooftop.masks import MaskSettings
 from pvassets.rooftop.palette import ColourRanges
-from pvassets.rooftop.pixels import Flags, Roof, dilated, joined_to, opened
+from pvassets.rooftop.pixels import Flags, Roof, dilated, joined_to, opened, rim
 
 _MIN_PIXELS = 16
 # A quarter of a normal distribution lies within 0.3186 deviations of its mean. The quartile
@@ -16,7 +16,8 @@ _MIN_PIXELS = 16
 _QUARTILE_SIGMAS = 0.3186
 # Camera noise, in levels of 255, that must not tip a ratio of two dark values.
 _NOISE_LEVELS = 6.0
-_SKYLIT_BLUE_RATIO = 1.1
+_TINT_SLACK = 1.1
+_SUN_GAIN = 1.7
 _EDGE_LEVELS = 60.0
 _EDGE_PIXELS = 96
 _LEAN_GAIN = 1.3
@@ -48,11 +49,11 @@ def photo_obstacles(
     around = photo.window(grid.padded(margin)).values
     if np.isnan(around[0, margin:-margin, margin:-margin][clear]).all():
         return PhotoEvidence(blocked, 0, 0, 0.0)
-    rim = _rim(roof.labels)
-    down, across = _lean(around, rim, margin)
+    outline = rim(roof.labels)
+    down, across = _lean(around, outline, margin)
     image = around[:, margin + down :, margin + across :][:, : grid.height, : grid.width]
     known = clear & ~np.isnan(image[0])
-    edge = dilated(rim, max(settings.photo_edge_m / grid.cell_m - 1, 0))
+    edge = dilated(outline, max(settings.photo_edge_m / grid.cell_m - 1, 0))
 
     foreign, unsure = np.zeros((2, *grid.shape), bool)
     by_palette = by_own_colour = 0
@@ -76,23 +77,13 @@ def photo_obstacles(
     if foreign.any():
         # With no samples to say what is roof, a colour that runs in from the edge may be a second
         # roofing, a wall or a leaning neighbour. Only islands are believed.
-        foreign &= ~joined_to(foreign & unsure, rim)
+        foreign &= ~joined_to(foreign & unsure, outline)
         blocked = foreign & dilated(foreign & ~edge, settings.photo_edge_m / grid.cell_m * 1.5)
     lean_m = float(np.hypot(down, across)) * grid.cell_m
     return PhotoEvidence(blocked, by_palette, by_own_colour, lean_m)
 
 
-def _rim(labels: NDArray[np.int32]) -> Flags:
-    """The outermost pixels of every plane."""
-    rim = np.zeros(labels.shape, bool)
-    for view, plane in ((rim, labels), (rim.T, labels.T)):
-        change = plane[1:] != plane[:-1]
-        view[1:] |= change
-        view[:-1] |= change
-    return rim & (labels >= 0)
-
-
-def _lean(around: NDArray[np.float32], rim: Flags, margin: int) -> tuple[int, int]:
+def _lean(around: NDArray[np.float32], outline: Flags, margin: int) -> tuple[int, int]:
     """The shift, in rows and columns, that lays the planes' edges on edges of the photo."""
     reach = margin - 1
     if not reach:
@@ -103,16 +94,17 @@ def _lean(around: NDArray[np.float32], rim: Flags, margin: int) -> tuple[int, in
     # The cap lets a faint edge all round outweigh the hard edge of a shadow on two sides.
     contrast[1:-1, 1:-1] = np.minimum(change.sum(axis=0), _EDGE_LEVELS)
     contrast[np.isnan(contrast)] = 0
-    rows, cols = np.nonzero(rim)
+    rows, cols = np.nonzero(outline)
     # An even stride would keep to one side of the roof, as each row has two ends.
     stride = len(rows) // _EDGE_PIXELS | 1
     views = np.lib.stride_tricks.sliding_window_view(contrast[1:, 1:], (2 * reach + 1,) * 2)
     score = views[rows[::stride], cols[::stride]].mean(axis=0)
+    score -= np.median(score)
     steps = np.arange(-reach, reach + 1)
     distance = np.hypot(steps[:, None], steps) / reach
     score = np.where(distance <= 1, score * (1 - 0.1 * distance), 0)
     row, col = np.unravel_index(score.argmax(), score.shape)
-    if score[row, col] <= max(_LEAN_GAIN * score[reach, reach], _EDGE_LEVELS / 2):
+    if score[row, col] <= max(_LEAN_GAIN * score[reach, reach], _EDGE_LEVELS / 6):
         return 0, 0
     return int(row) - reach, int(col) - reach
 
@@ -136,30 +128,30 @@ def _by_own_colour(rgb: NDArray[Any], core: Flags, settings: MaskSettings) -> Fl
     roofing = (np.abs(rgb - colour) <= reach).all(axis=0)
     if not roofing.all():
         other = rgb[:, ~roofing]
-        # On a plane that lies mostly in shade, it is the sunlit part that differs.
-        sunlit = _shaded(colour, other, settings, _SKYLIT_BLUE_RATIO, 0.0)
+        # On a plane that lies mostly in shade, it is the sunlit part that differs. Unlike a white
+        # box on a grey roof, that part is also far brighter and less blue.
+        sunlit = _shaded(colour, other, settings) & (other.sum(axis=0) >= _SUN_GAIN * colour.sum())
+        sunlit &= colour[2] * other[0] >= _TINT_SLACK * colour[0] * other[2]
         roofing[~roofing] = _shaded(other, colour, settings) | sunlit
     return np.asarray(roofing)
 
 
-def _shaded(
-    dark: NDArray[Any],
-    lit: NDArray[Any],
-    settings: MaskSettings,
-    min_blue_ratio: float = 0.9,
-    noise_levels: float = _NOISE_LEVELS,
-) -> Flags:
-    """Whether `dark` is `lit` under the sky alone: dimmer in every band, and a little bluer."""
+def _shaded(dark: NDArray[Any], lit: NDArray[Any], settings: MaskSettings) -> Flags:
+    """Whether `dark` is `lit` in a shadow: dimmer in every band, and of nearly the same tint.
+
+    The sky makes a shadow bluer. Light that bounces off red tiles around it makes it redder.
+    """
     lit = np.maximum(lit, 1)
-    (low_red, low_green, low_blue) = (dark - noise_levels) / lit
-    (high_red, high_green, high_blue) = (dark + noise_levels) / lit
+    low_red, low_green, low_blue = (dark - _NOISE_LEVELS) / lit
+    high_red, high_green, high_blue = (dark + _NOISE_LEVELS) / lit
+    bounced = np.minimum(lit[2] / lit[0], 1) ** 2
     brightness = dark.sum(axis=0) / lit.sum(axis=0)
     return np.asarray(
         (brightness >= settings.min_shadow_brightness_share)
         & (brightness < 1)
-        & (low_blue < 1.05)
-        & (high_blue >= min_blue_ratio * low_red)
+        & (np.maximum(low_red, low_blue) < 1)
+        & (_TINT_SLACK * high_blue >= bounced * low_red)
         & (low_blue <= settings.max_shadow_blue_ratio * high_red)
-        & (high_green >= 0.9 * low_red)
-        & (low_green <= 1.1 * high_blue)
+        & (_TINT_SLACK * high_green >= np.minimum(low_red, low_blue))
+        & (low_green <= _TINT_SLACK * np.maximum(high_red, high_blue))
     )

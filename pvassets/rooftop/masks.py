@@ -8,7 +8,6 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
-from rasterio.features import rasterize
 from scipy import ndimage
 
 from pvassets.geo.grid import Bounds, Grid, Raster, hull
@@ -154,6 +153,8 @@ def _burnt(edits: shapely.STRtree | None, window: Grid, touched: bool) -> Flags:
     """The pixels with their centre in an edit, or with any part in it."""
     if edits is None or not len(found := edits.query(shapely.box(*window.bounds))):
         return np.zeros(window.shape, bool)
+    from rasterio.features import rasterize
+
     shapes = list(edits.geometries[found])
     return np.asarray(
         rasterize(shapes, window.shape, transform=window.transform, all_touched=touched) != 0

@@ -4,17 +4,18 @@ import math
 from typing import Any
 
 import numpy as np
+import shapely
 from numpy.typing import NDArray
 from scipy.spatial import cKDTree
 
 from pvassets.geo.points import Points
 from pvassets.project.rooftop.masks import MaskSettings
-from pvassets.rooftop.pixels import Flags, Roof, dilated, nearest
+from pvassets.rooftop.pixels import Flags, Roof, dilated, nearest, rim
 
 # Distances in point spacings, so that one rule serves sparse and dense surveys.
 _COMPANY_SPACINGS = 2.5
 _SAME_SPOT_SPACINGS = 0.6
-_UNSEEN_SPACINGS = 0.7
+_UNSEEN_SPACINGS = 0.8
 _BORDER_SPACINGS = 1.5
 _MIN_REACH_M = 0.5
 _DUPLICATE_M = 0.02
@@ -35,10 +36,8 @@ def point_obstacles(roof: Roof, points: Points, settings: MaskSettings) -> Flags
     xyz = np.stack([points.x[kept], points.y[kept], points.z[kept]])
     pixel, own = pixel[kept], own[kept]
 
-    errors_m = np.nan_to_num([plane.rmse_m for plane in roof.planes])
-    tolerances_m = np.maximum(
-        settings.obstacle_noise_sigmas * errors_m, settings.min_obstacle_height_m
-    )
+    noise_m = settings.obstacle_noise_sigmas * np.nan_to_num([p.rmse_m for p in roof.planes])
+    tolerances_m = np.maximum(noise_m, settings.min_obstacle_height_m)
     offset_m = _offsets_m(roof, xyz, own)
     level = np.abs(offset_m) <= tolerances_m[own]
     if level.all():
@@ -55,16 +54,20 @@ def point_obstacles(roof: Roof, points: Points, settings: MaskSettings) -> Flags
         flags.put(pixel[which], True)
         return flags
 
-    seen = marked(level)
-    standing = ~level & (offset_m > 0) & (offset_m <= settings.max_overhang_height_m)
+    seen, stray = marked(level), ~level
+    # A pixel on the edge also holds points of the neighbour, which would notch a straight edge.
+    doubtful = np.flatnonzero(stray & rim(roof.labels).take(pixel))
+    polygons = np.array([plane.geometry for plane in roof.planes])
+    stray[doubtful] = shapely.contains_xy(polygons[own[doubtful]], *xyz[:2, doubtful])
+    standing = stray & (offset_m > 0) & (offset_m <= settings.max_overhang_height_m)
     # Walls and ground are hit under the eaves, and floors through glass. Such points, and those
     # far overhead, count only where the roof itself was not hit.
     hidden = dilated(seen, max(_SAME_SPOT_SPACINGS * spacing, 1.0))
     hidden |= dilated(~inside, _MIN_REACH_M / grid.cell_m)
-    off = standing | (~level & ~hidden.take(pixel))
+    off = standing | (stray & ~hidden.take(pixel))
 
-    # Noise seldom strays to twice the tolerance, nor twice in one place.
-    sure = (offset_m > 2 * tolerances_m[own]) & (offset_m <= settings.max_lone_point_height_m)
+    # Noise seldom strays to twice its limit, nor twice in one place.
+    sure = (offset_m > 2 * noise_m[own]) & (offset_m <= settings.max_lone_point_height_m)
     reach_m = max(_COMPANY_SPACINGS * spacing_m, 2 * _MIN_REACH_M)
     off[off] = sure[off] | _in_company(xyz[:, off], reach_m)
     if not off.any():

@@ -120,6 +120,16 @@ class Roof:
         )
 
 
+def rim(labels: NDArray[np.int32]) -> Flags:
+    """The outermost pixels of every plane."""
+    found = np.zeros(labels.shape, bool)
+    for view, plane in ((found, labels), (found.T, labels.T)):
+        change = plane[1:] != plane[:-1]
+        view[1:] |= change
+        view[:-1] |= change
+    return found & (labels >= 0)
+
+
 def nearest(flags: Flags) -> tuple[NDArray[Any], ...]:
     """The row and column of the flagged pixel that is nearest to each pixel."""
     found = ndimage.distance_transform_edt(~flags, return_distances=False, return_indices=True)
@@ -166,6 +176,25 @@ def joined_to(flags: Flags, seeds: Flags) -> Flags:
     seeded = np.zeros(count + 1, bool)
     seeded[patches[seeds & flags]] = True
     return np.asarray(seeded[patches])
+
+
+def as_polygons(flags: Flags, grid: Grid) -> NDArray[np.object_]:
+    """A polygon for each patch of flagged pixels. GDAL's own costs far more to start than to run."""
+    padded = np.zeros((grid.height + 2, grid.width + 2), np.int8)
+    padded[1:-1, 1:-1] = flags
+    edges = []
+    for view, order in ((padded, [1, 0, 2, 0]), (padded.T, [0, 1, 0, 2])):
+        # A run of one sign is a straight edge, which ends wherever another edge meets it.
+        step = view[1:] - view[:-1]
+        change = step[:, 1:] != step[:, :-1]
+        line, start = np.nonzero(change & (step[:, 1:] != 0))
+        _, stop = np.nonzero(change & (step[:, :-1] != 0))
+        edges.append(np.array([line, start, stop])[order].T)
+    corners = np.concatenate(edges).reshape(-1, 2, 2) + np.array([grid.col0, grid.row0])
+    lines = shapely.linestrings(corners * np.array([grid.cell_m, -grid.cell_m]))
+    faces = shapely.get_parts(shapely.polygonize(lines))
+    x, y = shapely.get_coordinates(shapely.point_on_surface(faces)).T
+    return np.asarray(faces[flags[grid.index(x, y)]])
 
 
 @njit(cache=True, nogil=True)

@@ -6,15 +6,13 @@ from typing import Any
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-import rasterio
 import shapely
 from numpy.typing import NDArray
-from rasterio.features import shapes
 
 from pvassets.geo.crs import lon_lat
 from pvassets.geo.grid import Grid, Raster
 from pvassets.project.rooftop.masks import SurfaceSettings
-from pvassets.rooftop.pixels import Flags, Pixels, Plane, planes_by_building
+from pvassets.rooftop.pixels import Flags, Pixels, Plane, as_polygons, planes_by_building
 from pvassets.rooftop.problems import Problem, guarded
 from pvassets.schema import Column, Schema
 
@@ -64,22 +62,21 @@ def usable_surfaces(
     latitude_deg = dict(zip(planes["plane_id"], latitudes, strict=True))
 
     surfaces, areas = [], []
-    with rasterio.Env():
-        for building_id, own in planes_by_building(planes):
-            with guarded(building_id, problems):
-                found = [
-                    _on_plane(plane, mask, irradiation, floor_kwh_m2, settings.min_surface_m2)
-                    for plane in own
-                    if _faces_the_sun(plane, latitude_deg[plane.plane_id], settings)
-                ]
-                oriented_m2 = math.fsum(free_m2 for free_m2, _ in found)
-                rows = [row for _, rows in found for row in rows]
-                # The two sums come by different ways, and may differ in their last digit.
-                usable_m2 = min(math.fsum(row["area_m2"] for row in rows), oriented_m2)
-                surfaces += rows
-                areas.append(
-                    {"building_id": building_id, "oriented_m2": oriented_m2, "usable_m2": usable_m2}
-                )
+    for building_id, own in planes_by_building(planes):
+        with guarded(building_id, problems):
+            found = [
+                _on_plane(plane, mask, irradiation, floor_kwh_m2, settings.min_surface_m2)
+                for plane in own
+                if _faces_the_sun(plane, latitude_deg[plane.plane_id], settings)
+            ]
+            oriented_m2 = math.fsum(free_m2 for free_m2, _ in found)
+            rows = [row for _, rows in found for row in rows]
+            # The two sums come by different ways, and may differ in their last digit.
+            usable_m2 = min(math.fsum(row["area_m2"] for row in rows), oriented_m2)
+            surfaces += rows
+            areas.append(
+                {"building_id": building_id, "oriented_m2": oriented_m2, "usable_m2": usable_m2}
+            )
     return USABLE_SURFACES.layer(surfaces, planes.crs), SURFACE_AREAS.table(areas)
 
 
@@ -145,10 +142,5 @@ def _cut(polygon: shapely.Polygon, pixels: Pixels, usable: Flags) -> list[shapel
         return [polygon]
     if not covered.any():
         return []
-    flags = usable.view(np.uint8)
-    patches = [
-        shapely.Polygon(shape["coordinates"][0], shape["coordinates"][1:])
-        for shape, _ in shapes(flags, usable, transform=pixels.grid.transform)
-    ]
-    parts = shapely.get_parts(shapely.intersection(patches, polygon))
+    parts = shapely.get_parts(shapely.intersection(as_polygons(usable, pixels.grid), polygon))
     return list(parts[shapely.area(parts) > 1e-6])

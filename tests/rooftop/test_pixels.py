@@ -1,0 +1,49 @@
+import numpy as np
+import shapely
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import ndimage
+
+from pvassets.geo.grid import Grid
+from pvassets.rooftop.pixels import Pixels, as_polygons, dilated, opened
+from tests.rooftop.mask_scenes import X0, Y0, box, within
+
+
+@given(st.integers(0, 9999), st.sampled_from([0.2, 0.25, 1.0]), st.booleans())
+def test_cover_is_the_area_of_the_polygon_in_each_pixel(seed, cell_m, holed):
+    corners = np.random.default_rng(seed).uniform(0, 6, (12, 2)) + np.array([X0, Y0])
+    shape = shapely.concave_hull(shapely.multipoints(corners), 0.5)
+    if holed:
+        parts = shapely.get_parts(shape.difference(box(2.13, 2.31, 3, 3.4)))
+        shape = max(parts, key=shapely.area)
+    pixels = Pixels.of(shape, cell_m)
+    x, y = np.meshgrid(*pixels.grid.centres())
+    cells = shapely.box(x - cell_m / 2, y - cell_m / 2, x + cell_m / 2, y + cell_m / 2)
+    expected = shapely.area(shapely.intersection(cells, shape)) / cell_m**2
+    np.testing.assert_allclose(pixels.cover, expected, atol=1e-6)
+    assert np.array_equal(pixels.inside, within(shape, pixels.grid))
+
+
+def test_a_centre_on_a_hip_falls_to_one_plane():
+    a, b, c, d, _ = box(0, 0, 4, 4).exterior.coords
+    for halves in (((a, b, c), (a, c, d)), ((a, b, d), (b, c, d))):
+        first, second = (Pixels.of(shapely.Polygon(half), 0.25).inside for half in halves)
+        assert (first ^ second).all()
+
+
+@given(st.integers(0, 9999), st.floats(0, 9), st.integers(1, 5))
+def test_dilation_and_opening_agree_with_scipy(seed, radius, side):
+    noise = np.random.default_rng(seed).random((7, 19))
+    few, many = noise <= max(noise.min(), 0.03), noise < 0.9
+    expected = ndimage.distance_transform_edt(~few) <= radius + 1e-9
+    assert np.array_equal(dilated(few, radius), expected)
+    assert np.array_equal(opened(many, side), ndimage.binary_opening(many, np.ones((side, side))))
+
+
+@given(st.integers(0, 9999), st.floats(0.1, 0.9), st.sampled_from([0.2, 0.25]))
+def test_polygons_hold_exactly_the_flagged_pixels(seed, share, cell_m):
+    grid = Grid.covering(box(0, 0, 4, 3).bounds, cell_m)
+    flags = np.random.default_rng(seed).random(grid.shape) < share
+    polygons = as_polygons(flags, grid)
+    assert len(polygons) == ndimage.label(flags)[1] and shapely.is_valid(polygons).all()
+    assert np.array_equal(within(shapely.union_all(polygons), grid), flags)
