@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from pvassets.errors import InputError
 from pvassets.formats.measures import METRES, measured, require_filled, require_within, with_units
-from pvassets.formats.table import Table, read_table
+from pvassets.formats.table import Table, header_key, read_table
 from pvassets.schema import Column, Schema
 
 PITCHED_ABOVE_DEG = 5.0
@@ -91,6 +91,9 @@ def read_rectangles(path: Path) -> pd.DataFrame:
 
 def _check_rows(table: Table, values: dict[str, NDArray[np.float64]]) -> None:
     faults = {
+        "a row of totals would be read as one large roof. Remove it.": np.array(
+            [header_key(row.cells[0]) in ("total", "totals", "sum", "suma") for row in table.rows]
+        ),
         "a pitched roof needs its azimuth. Add it, in degrees clockwise from north.": (
             (values["slope"] > PITCHED_ABOVE_DEG) & np.isnan(values["azimuth"])
         ),

@@ -95,11 +95,14 @@ def best_layouts(
     flush = bool(plane.slope_deg >= settings.flush_from_slope_deg)
     if flush:
         facings, tilts = [_flush_facing(site)], np.array([float(plane.slope_deg)])
-        mid_height_m = settings.roof_clearance_m
+        mid_height_m, shadow_m = settings.roof_clearance_m, 0.0
     else:
         facings, tilts = _rack_facings(site, settings), _rack_tilts(site.latitude_deg, settings)
         rise_m = stances.slant_m.mean() * np.sin(np.radians(tilts)).mean()
         mid_height_m = settings.roof_clearance_m + rise_m / 2
+        fall = math.hypot(plane.dz_dx, plane.dz_dy)
+        highest_m = stances.slant_m.max() * math.hypot(1, fall) + settings.row_gap_max_step_m
+        shadow_m = highest_m * shadow_per_rise(site.latitude_deg, -fall, settings)
 
     spots, shape, to_lattice = _lattice(site.corners, settings.yield_spacing_m)
     xyz = np.column_stack([spots, plane_height_m(plane, spots) + mid_height_m])
@@ -110,7 +113,7 @@ def best_layouts(
     net = np.ascontiguousarray(gross.T * (1 - settings.system_losses_pct / 100))
     net = net.reshape(len(facings), len(tilts), *shape)
 
-    blocks = neighbour_blocks(placed, plane, site.corners, not flush, settings.row_gap_max_step_m)
+    blocks = neighbour_blocks(placed, plane, site.corners, shadow_m, settings.row_gap_max_step_m)
     best: dict[tuple[str, str], Layout] = {}
     for facing, lattice in zip(facings, net, strict=True):
         search = _Search(site, facing, tilts, stances, blocks, lattice, to_lattice, settings)
@@ -285,11 +288,13 @@ class _Search:
         sizes = np.column_stack([runs[:, 2] * (width + gap) - gap, np.full(count, depth)])
         strips = self._in_plan(runs[:, None, :2] + _UNIT_SQUARE * sizes[:, None])
         above_m = self.settings.roof_clearance_m + self.top_m[k] / 2
+        (west, south), (east, north) = strips.min(axis=(0, 1)), strips.max(axis=(0, 1))
+        bounds, top_m = (west, south, east, north), float(self.top_m[k])
         return Placement(
             corners,
             plane_height_m(plane, corners.mean(axis=1)) + above_m,
             out[:, 2].copy(),
-            PlacedRows(plane, strips, self.facing.axes[1], self.top_m[k], self.per_rise),
+            PlacedRows(plane, bounds, strips, self.facing.axes[1], top_m, self.per_rise),
         )
 
     def _in_plan(self, ab: _Floats) -> _Floats:

@@ -37,6 +37,7 @@ class PlacedRows(NamedTuple):
     """The rows that stand on one rectangle."""
 
     plane: Any
+    bounds: tuple[float, float, float, float]
     runs: _Floats
     """The corners in plan of each unbroken run: front left, front right, back right, back left."""
     backward: _Floats
@@ -48,18 +49,21 @@ class PlacedRows(NamedTuple):
 
 
 def neighbour_blocks(
-    placed: list[PlacedRows], plane: Any, corners: _Floats, racks: bool, max_step_m: float
+    placed: list[PlacedRows], plane: Any, corners: _Floats, shadow_m: float, max_step_m: float
 ) -> tuple[_Floats, _Floats]:
     """What the rows of other rectangles forbid on this one: quadrilaterals in plan, and steps.
 
     A shadow that falls here has a step of NaN. Panels that racks here could shade have the height
     by which this roof is above theirs. A step counts up to `max_step_m`, because the shade of a
-    wall is in the yield already.
+    wall is in the yield already. `shadow_m` is the longest shadow that a row here could cast.
     """
     quads, steps = [np.empty((0, 4, 2))], [np.empty(0)]
     low, high = corners.min(axis=0), corners.max(axis=0)
+    (x0, y0), (x1, y1) = low.tolist(), high.tolist()
     for other in placed:
-        if other.per_rise:
+        west, south, east, north = other.bounds
+        apart_m = max(west - x1, x0 - east, south - y1, y0 - north, 0.0)
+        if apart_m < (other.top_m + max_step_m) * other.per_rise:
             shadows = _shadows(other, np.full(len(other.runs), max_step_m))
             near = ((shadows.min(axis=1) < high) & (shadows.max(axis=1) > low)).all(axis=1)
             if near.any():
@@ -69,7 +73,7 @@ def neighbour_blocks(
                 near &= other.top_m + step > 0
                 quads.append(_shadows(other, step)[near])
                 steps.append(np.full(near.sum(), np.nan))
-        if racks:
+        if apart_m < shadow_m:
             quads.append(other.runs)
             steps.append(np.minimum(_step_m(plane, other.plane, other.runs), max_step_m))
     return np.concatenate(quads), np.concatenate(steps)

@@ -1,6 +1,7 @@
 import math
 from itertools import product
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,6 +15,7 @@ from pvassets.rooftop import row_kernels as kernels
 from pvassets.rooftop.catalogue import DEFAULT_MODULES, Module
 from pvassets.rooftop.checks import overlapping_panels, panels_off_roof
 from pvassets.rooftop.layouts import LAYOUTS, PANELS, plan_layouts, rack_rows, row_gap_m
+from pvassets.rooftop.plane_axes import PLANE_COLUMNS
 from tests.rooftop.flat_world import cover, plan, ragged_shapes, roofs, shaded_pairs, sunny
 
 MONO_670 = DEFAULT_MODULES[-1]
@@ -236,3 +238,17 @@ def test_a_building_with_no_yield_is_listed_and_the_others_go_on():
     )
     assert set(panels.building_id) == {"b"}
     assert [problem.building_id for problem in problems] == ["a"]
+
+
+def test_delfts_outlines_as_flat_roofs_get_panels_that_lie_on_them(real_data):
+    outlines = gpd.read_file(real_data / "rooftop" / "delft" / "bgt_pand.sqlite")
+    ids = outlines.index.astype(str)
+    level = dict.fromkeys(["slope_deg", "azimuth_deg", *PLANE_COLUMNS], 0.0)
+    surfaces = gpd.GeoDataFrame(
+        {"building_id": ids, "plane_id": ids, "surface_id": ids, **level},
+        geometry=outlines.force_2d().make_valid().to_numpy(),
+        crs=28992,
+    )
+    layouts, panels = plan(surfaces, 52)
+    assert set(surfaces.building_id[surfaces.area > 30]) <= set(layouts.building_id)
+    assert panels_off_roof(panels, surfaces) == overlapping_panels(panels) == []
