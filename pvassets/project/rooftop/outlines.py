@@ -28,3 +28,6 @@ class OutlineSettings(Section):
 
     min_outline_m2: float = Field(0.25, gt=0, le=1000)
     """Smaller outlines, and smaller scraps left by repairs or clipping, are left out."""
+
+    max_multipart_spread_m: float = Field(250.0, ge=0, le=2000)
+    """An outline of several polygons stays one building unless it is wider than this."""
