@@ -158,16 +158,21 @@ def _read(layer: _Layer) -> gpd.GeoDataFrame:
 
 
 def _read_as(layer: _Layer, encoding: str | None) -> gpd.GeoDataFrame:
-    source = {"path_or_buffer": layer.dataset, "layer": layer.name, "encoding": encoding}
+    source = {"layer": layer.name, "encoding": encoding}
     frame = pyogrio.read_dataframe(
-        **source, force_2d=True, on_invalid="fix", fid_as_index=True, datetime_as_string=True
+        layer.dataset,
+        **source,
+        force_2d=True,
+        on_invalid="fix",
+        fid_as_index=True,
+        datetime_as_string=True,
     )
-    info = pyogrio.read_info(**source)
+    info = pyogrio.read_info(layer.dataset, **source)
     # Whole numbers with gaps arrive as floats, which drop the last digits of a long identifier.
     types = zip(info["fields"], info["dtypes"], strict=True)
     gappy = [name for name, kind in types if kind.startswith("int") and frame[name].hasnans]
     if gappy:
-        _, table = pyogrio.read_arrow(**source, columns=gappy, read_geometry=False)
+        _, table = pyogrio.read_arrow(layer.dataset, **source, columns=gappy, read_geometry=False)
         for name in gappy:
             frame[name] = pd.array(table[name].to_pylist(), dtype="Int64")
     # A database's key is no field to GDAL, though it is one to the user.

@@ -1,4 +1,4 @@
-"""Vector files made safe to hand to GDAL, which writes beside some inputs and fetches for others."""
+"""Vector files made safe for GDAL, which writes beside some inputs and fetches for others."""
 
 import re
 import shutil

@@ -179,7 +179,7 @@ def _roofed(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     doubled = is_part & parent.isin(rows["reference"][~is_part])
     if doubled.any():
         notes.append(
-            f"Building parts left out, since their whole buildings are given too: {doubled.sum():,}."
+            f"Building parts left out, their whole buildings being given: {doubled.sum():,}."
         )
     underground = rows["underground"] & ~doubled
     if underground.any():
