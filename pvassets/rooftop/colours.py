@@ -17,6 +17,7 @@ _QUARTILE_SIGMAS = 0.3186
 # Camera noise, in levels of 255, that must not tip a ratio of two dark values.
 _NOISE_LEVELS = 6.0
 _TINT_SLACK = 1.1
+_MAIN_COLOUR_SHARE = 0.1
 _SUN_GAIN = 1.7
 _EDGE_LEVELS = 60.0
 _EDGE_PIXELS = 96
@@ -111,11 +112,14 @@ def _lean(around: NDArray[np.float32], outline: Flags, margin: int) -> tuple[int
 
 def _by_palette(rgb: NDArray[Any], palette: ColourRanges, settings: MaskSettings) -> Flags:
     matches = palette.matches(rgb)
-    roofing = matches[~palette.obstacle].any(axis=0)
-    # Only the colours that this plane shows can lie in shadow on it.
-    for found in matches[~palette.obstacle]:
-        if np.count_nonzero(found) >= max(0.1 * np.count_nonzero(roofing), 1):
-            roofing = roofing | _shaded(rgb, rgb[:, found].mean(axis=1, keepdims=True), settings)
+    left = matches[~palette.obstacle]
+    roofing = left.any(axis=0)
+    least = max(_MAIN_COLOUR_SHARE * int(roofing.sum()), 1)
+    # Only the main colours that this plane shows can lie in shadow on it.
+    while (counts := left.sum(axis=1)).max(initial=0) >= least:
+        main = left[counts.argmax()]
+        roofing |= _shaded(rgb, rgb[:, main].mean(axis=1, keepdims=True), settings)
+        left = left & ~main
     return np.asarray(roofing & ~matches[palette.obstacle].any(axis=0))
 
 

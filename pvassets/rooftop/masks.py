@@ -133,7 +133,7 @@ def _large_patches(roof: Roof, free: Flags, least_m2: float) -> Flags:
     # Each plane's area is shared among its pixels, so that a whole plane counts exactly.
     pixel_m2 = np.array(
         [
-            plane.area_m2 / max(np.count_nonzero(part.inside), 1)
+            plane.area_m2 / max(int(part.inside.sum()), 1)
             for plane, part in zip(roof.planes, roof.pixels, strict=True)
         ]
     )

@@ -43,7 +43,7 @@ def point_obstacles(roof: Roof, points: Points, settings: MaskSettings) -> Flags
     if level.all():
         return np.zeros(grid.shape, bool)
 
-    spacing_m = _spacing_m(roof, np.count_nonzero(level))
+    spacing_m = _spacing_m(roof, int(level.sum()))
     spacing = spacing_m / grid.cell_m
     border = max(_BORDER_SPACINGS * spacing_m, _MIN_REACH_M) / grid.cell_m
     near = np.flatnonzero(~level & (np.abs(offset_m) < _STEP_M))

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import Any
 
 import geopandas as gpd
@@ -24,6 +25,8 @@ _LEAST_REACH = np.array([6.0, 6.0, 6.0, 4.0, 0.03, 6.0])
 _HUE = CHANNELS.index("hue")
 _GREY_SATURATION = 0.08
 _MAX_SAMPLE_PIXELS = 16_000_000
+
+_cells = itemgetter(*PALETTE.names)
 
 
 def palette_from_samples(
@@ -171,15 +174,13 @@ def _pooled(rows: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
             typed.append(row)
     pooled = []
     for group in groups.values():
-        parts = PALETTE.table(group).sort_values(PALETTE.names)
-        statistics = (
-            parts[[column(channel, statistic) for channel in CHANNELS]].to_numpy(float).T
-            for statistic in ("mean", "std", "min", "max")
-        )
-        names = {"type": parts["type"].iloc[0], "colour": parts["colour"].iloc[0]}
-        pooled.append(names | _combined(parts["pixels"].to_numpy(float), *statistics))
-    table = PALETTE.table([*pooled, *typed]).drop_duplicates()
-    return table.sort_values(PALETTE.names, ignore_index=True)
+        # Sorted, so that not even the last digit depends on the order of the samples.
+        types, colours, counts, *numbers = zip(*sorted(map(_cells, group)), strict=True)
+        statistics = np.reshape(numbers, (len(CHANNELS), -1, len(group))).swapaxes(0, 1)
+        names = {"type": types[0], "colour": colours[0]}
+        pooled.append(names | _combined(np.array(counts), *statistics))
+    unique = {repr(_cells(row)): row for row in [*pooled, *typed]}
+    return PALETTE.table(unique[key] for key in sorted(unique))
 
 
 def _combined(counts: NDArray[Any], *statistics: NDArray[Any]) -> dict[str, float]:

@@ -179,7 +179,7 @@ def joined_to(flags: Flags, seeds: Flags) -> Flags:
 
 
 def as_polygons(flags: Flags, grid: Grid) -> NDArray[np.object_]:
-    """A polygon for each patch of flagged pixels. GDAL's own costs far more to start than to run."""
+    """A polygon for each patch of flagged pixels. On small windows GDAL's own is much slower."""
     padded = np.zeros((grid.height + 2, grid.width + 2), np.int8)
     padded[1:-1, 1:-1] = flags
     edges = []

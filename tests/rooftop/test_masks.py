@@ -1,16 +1,22 @@
 import math
+from functools import partial
 
+import geopandas as gpd
+import laspy
 import numpy as np
 import pandas as pd
 import pytest
 import shapely
 from shapely.affinity import rotate, translate
 
+from pvassets.formats.raster import describe_raster, read_photo
 from pvassets.geo.grid import Grid
 from pvassets.geo.points import Points
 from pvassets.project.rooftop.masks import MaskSettings
+from pvassets.project.rooftop.roofs import PlaneSettings
 from pvassets.rooftop.masks import MASK_AREAS, roof_mask
 from pvassets.rooftop.palette import palette_from_samples
+from pvassets.rooftop.planes import find_roof_planes
 from tests.rooftop.mask_scenes import (
     AREA,
     GREY,
@@ -235,3 +241,30 @@ def test_nothing_gives_an_empty_mask_and_a_bad_building_stops_no_other():
     _, areas = roof_mask(planes, Points.joined([]), AREA, MaskSettings(), problems=problems)
     assert list(areas.building_id) == ["a"] and list(areas.evidence) == [""]
     assert [problem.building_id for problem in problems] == ["b"]
+
+
+def test_a_real_terrace_keeps_its_tiles_and_loses_its_chimneys(real_data):
+    folder = real_data / "rooftop/montpellier"
+    cloud = laspy.read(folder / "test_data_77055_627760_LA93_IGN69.laz")
+    points = Points(*cloud.xyz.T, np.asarray(cloud.classification, np.uint8))
+    corners = [(562.5, 575.5), (582.0, 558.0), (576.0, 551.5), (557.5, 570.5)]
+    outline = shapely.Polygon(np.add(corners, (770_000, 6_277_000)))
+    outlines = gpd.GeoDataFrame(
+        {"building_id": ["a"], "excluded": ""}, geometry=[outline], crs=2154
+    )
+    planes = find_roof_planes(outlines, points, PlaneSettings())
+    image = partial(read_photo, [describe_raster(folder / "test_data_rgb.tif")], planes.crs)
+    grid = Grid.covering(outline.bounds, 0.25)
+
+    by_points, _ = roof_mask(planes, points, grid, MaskSettings())
+    mask, areas = roof_mask(planes, points, grid, MaskSettings(), photo=image)
+    assert areas.evidence[0] == "points, own_colour"
+    assert 0.9 < areas.patches_m2[0] / planes.area_m2.sum() < 0.995
+    # The chimneys cast shadows, and one house has paler tiles.
+    assert mask.values.sum() > 0.995 * by_points.values.sum()
+    high = []
+    for p in planes.itertuples():
+        own = points.take(shapely.contains_xy(p.geometry.buffer(-0.2), points.x, points.y))
+        level = p.height_m + p.dz_dx * (own.x - p.centre_x_m) + p.dz_dy * (own.y - p.centre_y_m)
+        high += list(mask.sample(own.x, own.y)[own.z > level + 0.5])
+    assert len(high) > 20 and not any(high)

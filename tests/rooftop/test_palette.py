@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapely
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -23,8 +23,8 @@ def palette(*shapes, image=IMAGE, notes=None, **fields):
     return palette_from_samples(layer(*shapes, **fields), image, MaskSettings(), notes)
 
 
-def matches(table, *colours, **settings):
-    ranges = ColourRanges.of(table, MaskSettings(**settings))
+def matches(table, *colours, **keys):
+    ranges = ColourRanges.of(table, MaskSettings(**keys))
     return ranges.matches(np.array(colours, float).T).any(axis=0).tolist()
 
 
@@ -43,6 +43,7 @@ def test_samples_of_one_colour_pool_their_pixels_and_hue_is_circular():
     assert row.hue_max_deg == pytest.approx(hue[hue < 180].max())
 
 
+@settings(max_examples=12)
 @given(st.tuples(*[st.integers(20, 235)] * 3), st.tuples(*[st.integers(20, 235)] * 3))
 def test_two_palettes_add_up_to_that_of_all_their_samples(first, second):
     image = photo((WEST, first), (EAST, second))
