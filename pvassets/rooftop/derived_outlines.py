@@ -7,10 +7,13 @@ from typing import Any
 import geopandas as gpd
 import numpy as np
 import shapely
+from affine import Affine
 from numpy.typing import NDArray
 from pyproj import CRS
+from rasterio.features import shapes
 from scipy import ndimage
 from shapely import Polygon
+from shapely.geometry import shape
 
 from pvassets.geo.grid import Bounds, Grid, grown, overlap
 from pvassets.geo.points import GROUND, Points
@@ -44,18 +47,19 @@ def derive_outlines(
     spacing = 1 / math.sqrt(max(density_per_m2, _MAX_SPACING_M**-2))
     cell = 0.25 if spacing < 1 else 0.5
     radius = math.ceil(max(settings.derived_outline_gap_m, 3 * spacing) / 2 / cell)
+    pad = math.ceil(min(8 * _tolerance(spacing, cell), _DRIFT_M) / cell)
     is_building = np.isin(points.classification, settings.building_classes)
     building = points.take(is_building).within(grown(tile, MARGIN_M))
     if len(building) == 0:
         return OUTLINES.layer([], crs)
 
     extent = building.x.min(), building.y.min(), building.x.max(), building.y.max()
-    grid = Grid.covering(extent, cell).padded(radius + 4)
+    grid = Grid.covering(extent, cell).padded(max(pad, radius + 3) + 1)
     ground = points.take(np.isin(points.classification, EXTRA_CLASSES) & ~is_building)
     built = _built_up(_hit(grid, building), _hit(grid, ground.within(grid.bounds)), radius)
 
     rows = []
-    for window, piece, limits in _pieces(built, grid, grown(tile, _DRIFT_M), radius):
+    for window, piece, limits in _pieces(built, grid, grown(tile, _DRIFT_M), pad):
         if piece.sum() * cell**2 < settings.min_derived_outline_m2 / 2:
             continue
         others = built[grid.slices(window)] & ~piece
@@ -74,6 +78,11 @@ def derive_outlines(
                 }
             )
     return OUTLINES.layer(sorted(rows, key=lambda row: row["building_id"]), crs)
+
+
+def _tolerance(spacing: float, cell: float) -> float:
+    """How far the rim of the points wanders from a straight wall."""
+    return max(1.1 * spacing, 2 * cell)
 
 
 def _name(x: float, y: float) -> str:
@@ -152,9 +161,8 @@ def _connected(mask: Mask, grid: Grid, wanted: Bounds, pad: int) -> Iterator[tup
 
 def _traced(mask: Mask, cell: float) -> Any:
     """The cells as polygons, with the window's north-west corner at the origin."""
-    rows, cols = np.nonzero(np.diff(mask, axis=1, prepend=False, append=False))
-    runs = shapely.box(cols[::2], -rows[::2] - 1, cols[1::2], -rows[::2])
-    return shapely.transform(shapely.union_all(runs), lambda xy: xy * cell)
+    found = shapes(mask.view(np.uint8), mask, transform=Affine.scale(cell, -cell))
+    return shapely.union_all([shape(rings) for rings, _ in found])
 
 
 def _outline(
@@ -166,18 +174,22 @@ def _outline(
     settings: PlaneSettings,
 ) -> Polygon:
     cell = window.cell_m
-    tolerance = max(1.1 * spacing, 2 * cell)
+    tolerance = _tolerance(spacing, cell)
     shell, *holes = shapely.get_rings(shapely.normalize(_traced(piece, cell)))
-    outline = _straightened(shell, cell, tolerance)
+    box = shapely.oriented_envelope(shell)
+    if _is_box(shell, box, 2.5 * spacing):
+        # Sparse points leave dents this deep in any wall. The box is drawn round the very
+        # outermost of them, so it needs less of the growth that follows.
+        outline = box.buffer(-(cell + spacing / 2) / 2, join_style="mitre")
+    else:
+        outline = _straightened(shell, cell, tolerance).intersection(box)
     for hole in holes:
         if Polygon(hole).area >= settings.min_derived_courtyard_m2:
             outline = outline.difference(_straightened(hole, cell, tolerance))
     outline = outline.buffer(spacing / 2, join_style="mitre", mitre_limit=2)
 
-    if limits is None and others.any():
-        # Neighbours are drawn without sight of each other, so each keeps to its side of the gap.
-        theirs = ndimage.distance_transform_edt(~others) <= ndimage.distance_transform_edt(~piece)
-        outline = outline.difference(_traced(theirs, cell))
+    if (others & _dilated(piece, math.ceil(6 * tolerance / cell))).any():
+        outline = _own_side(outline, piece, others, cell)
     west, _, _, north = window.bounds
     outline = shapely.transform(outline, lambda xy: xy + np.array([west, north]))
     outline = shapely.set_precision(shapely.make_valid(outline, method="structure"), 0.001)
@@ -186,6 +198,21 @@ def _outline(
     parts = [part for part in shapely.get_parts(outline) if isinstance(part, Polygon)]
     largest = max(parts, key=shapely.area, default=Polygon())
     return shapely.normalize(shapely.set_precision(largest, 0))
+
+
+def _is_box(ring: Any, box: Polygon, depth_m: float) -> bool:
+    """Whether a ring fills its box, but for shallow dents."""
+    core = box.buffer(-depth_m, join_style="mitre")
+    return bool(Polygon(ring).area > 0.7 * box.area and not core.intersects(ring))
+
+
+def _own_side(outline: Any, piece: Mask, others: Mask, cell: float) -> Any:
+    """Keep to the near side of the gap: neighbours are drawn without sight of each other."""
+    theirs = ndimage.distance_transform_edt(~others) <= ndimage.distance_transform_edt(~piece)
+    rows, cols = np.nonzero(theirs)
+    reached = outline.buffer(0.75 * cell, quad_segs=2)
+    theirs[rows, cols] = shapely.contains_xy(reached, (cols + 0.5) * cell, -(rows + 0.5) * cell)
+    return outline.difference(_traced(theirs, cell)) if theirs.any() else outline
 
 
 def _straightened(ring: Any, cell: float, tolerance: float) -> Any:

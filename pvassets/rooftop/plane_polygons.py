@@ -7,6 +7,7 @@ intersection at ridges, hips and valleys, and the outline is cut along them.
 import math
 from collections import defaultdict
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import shapely
@@ -28,6 +29,7 @@ from pvassets.rooftop.straight_edges import (
 
 _OUTSIDE = -2
 _MAX_CELLS = 4_000_000
+_LONG_WALL_M = 5.0  # shorter sides are too often bays and cut corners to give a direction
 
 
 def plane_polygons(
@@ -46,8 +48,8 @@ def plane_polygons(
     owners = _owners(inside, cell, xyz, segments, ground, settings)
 
     tolerance = max(1.1 * segments.spacing_m, 2 * cell)
-    cuts = _cuts(owners, cell, outline, segments.planes, tolerance)
-    linework = shapely.union_all([outline.boundary, *cuts], grid_size=None)
+    cuts = _cuts(owners, cell, outline, segments.planes, tolerance, settings.max_plane_gap_m)
+    linework = shapely.union_all([outline.boundary, *cuts])
     faces = shapely.get_parts(shapely.polygonize([linework])) if cuts else np.array([outline])
     marks = shapely.get_coordinates(shapely.point_on_surface(faces))
     within = shapely.contains_xy(outline, *marks.T)
@@ -86,38 +88,66 @@ def _owners(
     settings: PlaneSettings,
 ) -> Labels:
     """Each cell's plane: that of the nearest point, unless the cell is part of a sizeable gap."""
-    seen = np.full(inside.shape, _OUTSIDE, np.int64)
-    seen[*_cells(ground, cell)] = NO_PLANE
-    # Points on a plane hide the walls beneath them, and a high plane hides a low one.
-    order = np.lexsort((xyz[:, 2], segments.labels >= 0))
-    seen[*_cells(xyz[order], cell)] = segments.labels[order]
+    narrow = 2 * round(max(settings.min_plane_width_m / cell - 1, 0) / 2) + 1
+    seen = _seen_from_above(inside.shape, cell, xyz, segments.labels, max(narrow, 3))
     away, nearest = ndimage.distance_transform_edt(seen < 0, cell, return_indices=True)
     owners = seen[*nearest]
+    # Ground right beside a plane's point was seen from aside, or through glass.
+    bare = _cells(ground, cell)
+    seen[*bare[:, away[*bare] > segments.spacing_m]] = NO_PLANE
 
     gap = away > max(settings.max_plane_gap_m, 2 * segments.spacing_m)
-    if gap.any():
+    if (gap & inside).any():
         # An unseen patch begins where the points end, not where their reach does.
         reach = ndimage.distance_transform_edt(~(gap & inside), cell)
         gap |= (reach < settings.max_plane_gap_m) & (away > segments.spacing_m)
     if (seen == NO_PLANE).any():
         gap |= _filled(seen, seen == _OUTSIDE) == NO_PLANE
-    narrow = 2 * round(max(settings.min_plane_width_m / cell - 1, 0) / 2) + 1
     if gap.any():
-        owners[ndimage.grey_opening(gap & inside, max(narrow, 3))] = NO_PLANE
+        core = _spread(np.minimum, gap & inside, max(narrow, 3))
+        owners[_spread(np.maximum, core, max(narrow, 3))] = NO_PLANE
     owners[~inside] = _OUTSIDE
 
     patches = _patches(owners)
     area = np.bincount(patches.ravel()) * cell**2
-    even = ndimage.minimum_filter(patches, narrow) == ndimage.maximum_filter(patches, narrow)
+    even = _spread(np.minimum, patches, narrow) == _spread(np.maximum, patches, narrow)
     wide = np.bincount(patches[even], minlength=len(area)) > 0
-    # The plane's true area is judged later, from its polygon.
-    least = np.where(owners >= 0, settings.min_plane_area_m2 / 2, settings.max_plane_obstacle_m2)
+    # A little short of the least area will do here: it is judged again on the polygon.
+    least_plan = 0.8 * settings.min_plane_area_m2 / np.hypot(1, np.hypot(*segments.planes.T[:2]))
+    least = np.append(least_plan, [np.inf, settings.max_plane_obstacle_m2])[owners]
     sound = inside & wide[patches] & (area[patches] >= least)
     if not sound.any():
         return np.where(inside, NO_PLANE, _OUTSIDE)
     if (inside & ~sound).any():
         owners = np.where(inside, _filled(owners, ~sound), _OUTSIDE)
     return owners
+
+
+def _seen_from_above(
+    shape: tuple[int, ...], cell: float, xyz: Floats, labels: Labels, window: int
+) -> Labels:
+    """The label of the points in each cell, without those that were seen from aside under eaves."""
+    cells = _cells(xyz, cell)
+    top = np.full(shape, -np.inf)
+    np.maximum.at(top, tuple(cells[:, labels >= 0]), xyz[labels >= 0, 2])
+    cover = _spread(np.minimum, _spread(np.maximum, top, window), window)
+    # Twice the window's width is more than a steep roof rises across it.
+    open_air = np.flatnonzero(xyz[:, 2] > cover[*cells] - 2 * window * cell)
+    order = open_air[np.lexsort((xyz[open_air, 2], labels[open_air] >= 0))]
+    seen = np.full(shape, _OUTSIDE, np.int64)
+    seen[*cells[:, order]] = labels[order]
+    return seen
+
+
+def _spread(pick: np.ufunc, values: NDArray[Any], window: int) -> NDArray[Any]:
+    """A minimum or maximum filter. On a house's few cells, scipy's is mostly overhead."""
+    for _ in range(2):
+        source, values = values, values.copy()
+        for shift in range(1, window // 2 + 1):
+            pick(values[shift:], source[:-shift], out=values[shift:])
+            pick(values[:-shift], source[shift:], out=values[:-shift])
+        values = values.T
+    return values
 
 
 def _cells(places: Floats, cell: float) -> Labels:
@@ -156,10 +186,10 @@ def _borders(owners: Labels) -> Iterator[tuple[NDArray[np.complex128], int, int]
 
 
 def _cuts(
-    owners: Labels, cell: float, outline: Polygon, planes: Floats, tolerance: float
+    owners: Labels, cell: float, outline: Polygon, planes: Floats, tolerance: float, gap_m: float
 ) -> list[BaseGeometry]:
     """The straightened borders. Those that met in the raster still meet, so no region leaks."""
-    walls, wall_directions = _walls(outline)
+    walls = _walls(outline)
     chains: list[tuple[complex, complex, list[Edge]]] = []
     meeting: dict[complex, list[Edge]] = defaultdict(list)
     on_rim = set()
@@ -169,13 +199,12 @@ def _cuts(
         if _OUTSIDE in (left, right):
             on_rim |= {start, end}
             continue
-        middle = path[len(path) // 2]
-        wall = walls.nearest(shapely.Point(middle.real, middle.imag))
+        wall = _nearest_wall(walls, path[len(path) // 2])
         sides = [planes[side] for side in (left, right) if side >= 0]
         downhill = [complex(a, b) for a, b, _ in sides if math.hypot(a, b) > 0.2]
-        directions = [wall_directions[wall], *(way / abs(way) for way in downhill)]
+        directions = [wall, *(way / abs(way) for way in downhill)]
         ridge = _intersection(sides[0], sides[1]) if len(sides) == 2 else None
-        edges = fit_edges(path, tolerance, directions, ridge)
+        edges = fit_edges(path, tolerance, directions, ridge, max_detour=tolerance + gap_m)
         chains.append((start, end, edges))
         if start != end:
             meeting[start].append(edges[0])
@@ -209,14 +238,21 @@ def _way_out(
     return [node, outside + (outside - node) * 0.1]
 
 
-def _walls(outline: Polygon) -> tuple[shapely.STRtree, list[complex]]:
-    """The outline's longer sides, and their directions."""
+def _walls(outline: Polygon) -> NDArray[np.complex128]:
+    """The starts of the outline's longer sides, and their vectors."""
     xy, ring = shapely.get_coordinates(shapely.get_rings(outline), return_index=True)
-    sides = np.stack([xy[:-1], xy[1:]], axis=1)[ring[:-1] == ring[1:]]
-    along = (sides[:, 1] - sides[:, 0]) @ np.array([1, 1j])
-    long = np.abs(along) >= min(5.0, np.abs(along).max() / 2)
-    directions = along[long] / np.abs(along[long])
-    return shapely.STRtree(shapely.linestrings(sides[long])), directions.tolist()
+    corners = xy.view(np.complex128)[:, 0]
+    sides = np.stack([corners[:-1], np.diff(corners)])[:, ring[:-1] == ring[1:]]
+    lengths = np.abs(sides[1])
+    return sides[:, lengths >= min(_LONG_WALL_M, lengths.max() / 2)]
+
+
+def _nearest_wall(walls: NDArray[np.complex128], place: complex) -> complex:
+    """The direction of the wall nearest to a place."""
+    starts, vectors = walls
+    along = (place - starts) / vectors
+    nearest = complex(vectors[np.abs((along - along.real.clip(0, 1)) * vectors).argmin()])
+    return nearest / abs(nearest)
 
 
 def _intersection(one: Floats, other: Floats) -> Line | None:

@@ -15,6 +15,7 @@ from pvassets.geo.crs import grid_north_deg
 from pvassets.geo.grid import Bounds, grown
 from pvassets.geo.points import GROUND, OVERLAP, Points
 from pvassets.project.rooftop.roofs import PlaneSettings
+from pvassets.rooftop.facets import Facet, is_surface, joined
 from pvassets.rooftop.plane_polygons import plane_polygons
 from pvassets.rooftop.problems import Problem, guarded
 from pvassets.rooftop.segmentation import NO_PLANE, Floats, Segments, distance_m, segment
@@ -201,15 +202,20 @@ def _part_planes(
 
     local = shapely.transform(shapely.normalize(outline), lambda xy: xy - origin[:2])
     labels = segments.labels[voxel]
-    order = np.argsort(labels, kind="stable")
-    starts = np.searchsorted(labels[order], np.arange(len(segments.planes) + 1))
-    rows = []
-    for label, polygon in plane_polygons(local, xyz, segments, _xyz(floor) - origin, settings):
-        own = everything[order[starts[label] : starts[label + 1]]]
-        own = own[shapely.intersects_xy(polygon, own[:, 0], own[:, 1])]
-        row = _row(polygon, segments.planes[label], own, origin, settings)
-        rows += [row] if row else []
-    return rows, len(low)
+    by_x = np.argsort(everything[:, 0], kind="stable")
+    everything, labels = everything[by_x], labels[by_x]
+    x, y = everything[:, 0].copy(), everything[:, 1].copy()
+    facets, bare = [], _xyz(floor) - origin
+    for label, polygon in plane_polygons(local, xyz, segments, bare, settings):
+        west, south, east, north = polygon.bounds
+        start, end = x.searchsorted(west), x.searchsorted(east, "right")
+        near = start + np.flatnonzero((y[start:end] >= south) & (y[start:end] <= north))
+        held = near[shapely.intersects_xy(polygon, x[near], y[near])]
+        facet = Facet(polygon, segments.planes[label], everything[held[labels[held] == label]])
+        if is_surface(facet, len(held), bare, settings):
+            facets.append(facet)
+    rows = [_row(facet, origin) for facet in joined(facets, local, segments, settings)]
+    return [row for row in rows if row["area_m2"] >= settings.min_plane_area_m2], len(low)
 
 
 def _thinned(xyz: Floats) -> tuple[Floats, NDArray[np.int64], NDArray[np.bool_]]:
@@ -246,14 +252,10 @@ def _low_planes(
             yield label
 
 
-def _row(
-    polygon: Polygon, plane: Floats, own: Floats, origin: Floats, settings: PlaneSettings
-) -> dict[str, Any] | None:
+def _row(facet: Facet, origin: Floats) -> dict[str, Any]:
+    polygon, plane, own = facet
     a, b, c = plane.tolist()
     plan_area = polygon.area
-    area = plan_area * math.sqrt(1 + a * a + b * b)
-    if area < settings.min_plane_area_m2 or len(own) < settings.min_plane_points / 2:
-        return None
     x, y = shapely.get_coordinates(polygon.centroid)[0].tolist()
     # Moving back to map coordinates rounds them, which can fold a sliver.
     placed = shapely.transform(polygon, lambda xy: xy + origin[:2])
@@ -263,7 +265,7 @@ def _row(
     return {
         "slope_deg": math.degrees(math.atan(math.hypot(a, b))),
         "azimuth_deg": math.degrees(math.atan2(-a, -b)),  # from grid north, until all are turned
-        "area_m2": area,
+        "area_m2": plan_area * math.hypot(1, a, b),
         "plan_area_m2": plan_area,
         "rmse_m": math.sqrt(np.mean(distance_m(own, plane[None]) ** 2)),
         "points": len(own),

@@ -33,6 +33,8 @@ class Segments(NamedTuple):
     planes: Floats
     spacing_m: float
     """The side of the square of roof that one point stands for."""
+    tolerance_m: float
+    """How far a point may lie off its plane."""
 
 
 def segment(xyz: Floats, settings: PlaneSettings) -> Segments:
@@ -56,15 +58,25 @@ def segment(xyz: Floats, settings: PlaneSettings) -> Segments:
         roughness[apart[:, -1] > 3 * spacing] = np.inf
         near = np.where(apart > 3 * spacing, near[:, :1], near)
         more = _regions(xyz[left], near, local, roughness, tolerance, settings)
-        labels[left] = np.where(more == NO_PLANE, NO_PLANE, more + len(planes))
-    labels, planes = _tidy(xyz, neighbours, labels, tolerance, settings)
-    return Segments(labels, planes, spacing)
+        if more.max() > NO_PLANE:
+            labels[left] = np.where(more == NO_PLANE, NO_PLANE, more + len(planes))
+            labels, planes = _tidy(xyz, neighbours, labels, tolerance, settings)
+    return Segments(labels, planes, spacing, tolerance)
 
 
 def distance_m(xyz: Floats, planes: Floats) -> Floats:
     """How far each point lies above the plane in the same row."""
     a, b, c = planes.T
     return (xyz[:, 2] - a * xyz[:, 0] - b * xyz[:, 1] - c) / np.sqrt(1 + a * a + b * b)
+
+
+def joint_plane(one: Floats, two: Floats, tolerance: float) -> Floats | None:
+    """The plane through two sets of points, if it fits each nearly as well as its own does."""
+    moments = np.zeros((2, 4, 4))
+    _add_moments(np.vstack([one, two]), np.repeat(np.arange(2), [len(one), len(two)]), moments)
+    joint = _fit(moments.sum(axis=0, keepdims=True))[0].repeat(2, axis=0)
+    excess = _mean_square(moments, joint) - _mean_square(moments, _fit(moments)[0])
+    return joint[0] if excess.max() < (_SMOOTH * tolerance) ** 2 else None
 
 
 def _nearest(xyz: Floats, count: int) -> tuple[Floats, Labels]:

@@ -110,6 +110,7 @@ def fit_edges(
     tolerance: float,
     directions: Sequence[complex] = (),
     known: Line | None = None,
+    max_detour: float = 0.0,
 ) -> list[Edge]:
     """Straight edges along a path of evenly spaced vertices, which may be closed.
 
@@ -139,7 +140,22 @@ def fit_edges(
                 line = turned
                 break
         edges.append(Edge(line, *ends))
-    return _without_chamfers(edges, closed, tolerance)
+    return _without_chamfers(_without_detours(edges, max_detour), closed, tolerance)
+
+
+def _without_detours(edges: list[Edge], max_detour: float) -> list[Edge]:
+    """Stay on a known line where the path leaves it and returns, as around a chimney on a ridge."""
+    kept: list[Edge] = []
+    last = None
+    for edge in edges:
+        if edge.exact and last is not None:
+            strays = [abs(edge.line.offset(other.end)) for other in kept[last:]]
+            if max(strays) < max_detour:
+                edge = edge._replace(start=kept[last].start)
+                del kept[last:]
+        last = len(kept) if edge.exact else last
+        kept.append(edge)
+    return kept
 
 
 def _without_chamfers(edges: list[Edge], closed: bool, tolerance: float) -> list[Edge]:

@@ -32,6 +32,9 @@ class PlaneSettings(Section):
     min_plane_points: int = Field(8, ge=4, le=1000)
     """The fewest points that make a roof plane."""
 
+    min_plane_point_share: float = Field(0.35, ge=0, le=1)
+    """At least this share of the building points within a plane's polygon must lie on it."""
+
     max_plane_slope_deg: float = Field(70.0, gt=0, le=85)
     """Steeper planes are walls."""
 
