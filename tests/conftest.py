@@ -1,4 +1,5 @@
 import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -23,3 +24,20 @@ def real_data():
     if not folder.is_dir():
         pytest.skip("no real data: put it in ../shared/data, or set PVASSETS_TEST_DATA")
     return folder
+
+
+@pytest.fixture(scope="session")
+def finished_town(tmp_path_factory):
+    """A small generated town after its first run: its folder, and the truth. Do not change it."""
+    from tests.running import run, small_town
+
+    folder = tmp_path_factory.mktemp("town") / "Nová ves [1]"
+    town = small_town(folder)
+    run(folder)
+    return folder, town
+
+
+@pytest.fixture
+def town_copy(finished_town, tmp_path):
+    """The finished town's folder, to change at will."""
+    return Path(shutil.copytree(finished_town[0], tmp_path / "town"))

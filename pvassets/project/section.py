@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict
+from pydantic import BaseModel, BeforeValidator, ConfigDict, model_validator
 
 
 class Section(BaseModel):
@@ -11,6 +11,15 @@ class Section(BaseModel):
     model_config = ConfigDict(
         extra="forbid", frozen=True, use_attribute_docstrings=True, allow_inf_nan=False
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _any_letter_case(cls, values: Any) -> Any:
+        if not isinstance(values, dict):
+            return values
+        # A key given in two spellings keeps the odd one, which is then refused as unknown.
+        known = cls.model_fields.keys() - values.keys()
+        return {key.lower() if key.lower() in known else key: v for key, v in values.items()}
 
 
 def _as_list(value: Any) -> Any:

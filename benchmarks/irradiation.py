@@ -1,0 +1,94 @@
+"""A year of irradiation beside GRASS r.sun, and the memory of a whole tile."""
+
+import os
+import shutil
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import rasterio
+
+from benchmarks.measure import Figure, real_data, run
+from pvassets.demo.town import write_town
+from pvassets.geo.grid import Grid, Raster
+from pvassets.project.project import Project
+from pvassets.resources.store import ProductStore
+from pvassets.solar.irradiation import Daylight
+from pvassets.solar.relief import Relief
+from pvassets.solar.weather import load_sky
+
+PVASSETS = [sys.executable, "-m", "pvassets"]
+CORES = os.cpu_count() or 1
+# The middles of the year's thirds, whose mean length is that of all days.
+DAYS = (52, 172, 294)
+
+
+def r_sun_day_s(surface: Path, scratch: Path) -> float:
+    """The mean time of r.sun alone for a day, without the import or the slopes."""
+    mapset = scratch / "grass" / "PERMANENT"
+
+    def grass(*arguments: object) -> float:
+        start = time.perf_counter()
+        subprocess.run(["grass", *map(str, arguments)], check=True, capture_output=True)
+        return time.perf_counter() - start
+
+    grass("-c", surface, "-e", mapset.parent)
+    grass(mapset, "--exec", "r.in.gdal", "-o", f"input={surface}", "output=dsm")
+    start_up = grass(mapset, "--exec", "g.region", "raster=dsm")
+    grass(mapset, "--exec", "r.slope.aspect", "elevation=dsm", "slope=slope", "aspect=aspect")
+    sun = ["r.sun", "elevation=dsm", "slope=slope", "aspect=aspect", "step=0.5", f"nprocs={CORES}"]
+    days = [grass(mapset, "--exec", *sun, f"day={day}", f"glob_rad=day{day}") for day in DAYS]
+    return sum(days) / len(days) - start_up
+
+
+def kernel_s(surface: Path, site: tuple[float, float]) -> float:
+    """From heights and weather in memory to 13 bands in memory."""
+    with rasterio.open(surface) as file:
+        heights = Raster(file.read(1), Grid.covering(tuple(file.bounds), file.res[0]))
+        crs = file.crs.to_wkt()
+    sky, times = load_sky(None, site=site), []
+    for _ in range(3):
+        start = time.perf_counter()
+        Daylight(sky, crs).on_cells(Relief.of(heights), threads=CORES)
+        times.append(time.perf_counter() - start)
+    return sorted(times)[1]
+
+
+def figures(scratch: Path) -> Iterator[Figure]:
+    town = scratch / "town"
+    town.mkdir()
+    write_town(town, size_m=(500.0, 500.0), density_per_m2=15.0)
+    settings = '[rooftop]\nlidar = "lidar"\northophoto = "ortho"\ntile_size_m = 600\n'
+    (town / "pvassets.toml").write_text(settings)
+    # This first run also compiles the kernels, which happens once for an installation.
+    run([*PVASSETS, "run", town, "--products", scratch / "first"])
+    cost = run([*PVASSETS, "run", town])
+    name = "A generated 500 m tile at 15 points a m², LAZ to report"
+    yield Figure(name, f"{cost.seconds:.1f} s")
+    yield Figure("  its peak memory", f"{cost.peak_gb:.2f} GB", "under 2 GB", cost.peak_gb < 2)
+
+    if data := real_data():
+        folder, place = data / "rooftop" / "toulouse", "Toulouse"
+    else:
+        folder, place = scratch / "bare", "the generated tile"
+        folder.mkdir()
+        shutil.copy(next((town / "products" / "surface_model").glob("*.tif")), folder / "dsm.tif")
+        (folder / "pvassets.toml").write_text('[rooftop]\ndsm = "dsm.tif"\n')
+    (surface,) = Project.open(folder).files("dsm", "*.tif")
+    cost = run([*PVASSETS, "run", folder, "--products", scratch / "bare-products"])
+    facts = ProductStore(scratch / "bare-products").facts("survey")
+    ours_s = kernel_s(surface, (facts["latitude"], facts["longitude"]))
+    yield Figure(f"The year and its months on {place}: kernel", f"{ours_s:.2f} s")
+    yield Figure("  the whole command", f"{cost.seconds:.1f} s, {cost.peak_gb:.2f} GB")
+    if shutil.which("grass") is None:
+        yield Figure("  r.sun", "not run: install GRASS (Debian's grass-core)")
+        return
+    day_s = r_sun_day_s(surface, scratch)
+    yield Figure(f"  r.sun, a day on {CORES} cores", f"{day_s:.1f} s")
+    for name, seconds, target in (("kernel", ours_s, 1000), ("whole command", cost.seconds, 250)):
+        ratio = 365 * day_s / seconds
+        yield Figure(
+            f"  r.sun's year over the {name}", f"{ratio:,.0f} ×", f"{target:,} ×", ratio >= target
+        )

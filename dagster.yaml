@@ -1,0 +1,14 @@
+# The instance that `dagster dev` uses here. `pvassets run` and `pvassets ui` give each project
+# the same one, under products/.dagster.
+telemetry:
+  enabled: false
+nux:
+  enabled: false
+concurrency:
+  runs:
+    # One run already keeps every core busy, through Dask.
+    max_concurrent_runs: 1
+compute_logs:
+  # Steps log through Dagster itself; capturing the terminal would break the progress bars.
+  module: dagster._core.storage.noop_compute_log_manager
+  class: NoOpComputeLogManager

@@ -1,0 +1,209 @@
+"""Which partitions are out of date, and making them in the right order.
+
+Dagster cannot map a dynamic partition to its neighbours, nor see a changed file. So each
+partition's fingerprint is worked out here, from the code version, the settings and files that
+it uses, and the content of the partitions that it reads.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+from pvassets.assets.graph import STEPS
+from pvassets.assets.making import Failure, make_partition
+from pvassets.assets.steps import Partitions, Ref, Step, Task
+from pvassets.errors import InputError
+from pvassets.project.project import Project
+from pvassets.resources.compute import Compute
+from pvassets.resources.encodings import FORMAT_VERSION
+from pvassets.resources.files import InputDigests, fingerprint
+from pvassets.resources.store import WHOLE, ProductStore, Record
+
+
+class Outcome(NamedTuple):
+    """What became of one partition of a step."""
+
+    step: Step
+    key: str
+    seconds: float | None = None
+    """None if it was up to date, or failed."""
+    failure: Failure | None = None
+
+
+@dataclass
+class Builder:
+    """One run's view of a project. It looks at each partition once."""
+
+    project: Project
+    compute: Compute
+    forced: set[Ref] = field(default_factory=set)
+    """Partitions to make although they are up to date."""
+    on_progress: Callable[[Step, int, int], None] = lambda step, done, total: None
+    outcomes: dict[Ref, Outcome] = field(default_factory=dict, init=False)
+    _stale: dict[Ref, bool] = field(default_factory=dict, init=False)
+    _records: dict[Ref, Record | None] = field(default_factory=dict, init=False)
+
+    @cached_property
+    def store(self) -> ProductStore:
+        return ProductStore(self.project.products)
+
+    @cached_property
+    def _digests(self) -> InputDigests:
+        return InputDigests(self.store.cache / "input-digests.json")
+
+    def keys(self, partitions: Partitions | None) -> list[str]:
+        """The keys of a family, as its index last listed them."""
+        return [WHOLE] if partitions is None else self.store.facts(partitions.index)["keys"]
+
+    def is_stale(self, step: Step, key: str = WHOLE) -> bool:
+        """Whether making it might change anything. It writes nothing."""
+        ref = Ref(step.name, key)
+        if ref in self.outcomes:
+            return False
+        if ref not in self._stale:
+            task = self._task(step, key)
+            self._stale[ref] = (
+                ref in self.forced
+                or any(
+                    self.is_stale(STEPS[need.asset], need.key) or self._failure(need)
+                    for stage in self._stages(step)
+                    for need in stage(task)
+                )
+                or not self._is_current(step, key, self._fingerprint(step, task))
+                or bool(self._orphans(step))
+            )
+        return self._stale[ref]
+
+    def build(self, step: Step, keys: Iterable[str]) -> Iterator[Outcome]:
+        """Bring partitions up to date, after all that they need, neighbours included.
+
+        Bad input to a step with no partitions raises, since nothing after it can be made.
+        """
+        self._stale.clear()
+        tasks = [self._task(step, key) for key in keys if Ref(step.name, key) not in self.outcomes]
+        for stage in self._stages(step) if tasks else ():
+            needs = [stage(task) for task in tasks]
+            yield from self._build_all(need for some in needs for need in some)
+            ready = []
+            for task, some in zip(tasks, needs, strict=True):
+                failed = {need: found for need in some if (found := self._failure(need))}
+                if failed and (step.partitions or any(need.key == WHOLE for need in failed)):
+                    need, cause = next(iter(failed.items()))
+                    reason = cause.reason if need.key == task.key else f"{need.key}: {cause.reason}"
+                    yield self._settle(Outcome(step, task.key, failure=Failure(reason)))
+                else:
+                    task.failures = {need.key: cause.reason for need, cause in failed.items()}
+                    ready.append(task)
+            tasks = ready
+
+        work = []
+        for task in tasks:
+            made_from = self._fingerprint(step, task)
+            if Ref(step.name, task.key) in self.forced or not self._is_current(
+                step, task.key, made_from
+            ):
+                work.append((task, made_from))
+            else:
+                yield self._settle(Outcome(step, task.key))
+        yield from self._make(step, work)
+        if tasks and not self._failure(Ref(step.name)):
+            for orphan in self._orphans(step):
+                self.store.remove(*orphan)
+
+    def forget(self) -> None:
+        """Look at the store anew, after another run may have changed it."""
+        self._stale.clear()
+        self._records.clear()
+
+    def _build_all(self, refs: Iterable[Ref]) -> Iterator[Outcome]:
+        by_step: dict[str, set[str]] = {}
+        for ref in refs:
+            by_step.setdefault(STEPS[ref.asset].name, set()).add(ref.key)
+        for name, step in STEPS.items():
+            if name in by_step:
+                yield from self.build(step, sorted(by_step[name]))
+
+    def _make(self, step: Step, work: Sequence[tuple[Task, str]]) -> Iterator[Outcome]:
+        if not work:
+            return
+        with self.store.writable():
+            self._digests.save()
+        self.on_progress(step, 0, len(work))
+        results: Iterable[tuple[int, float | Failure | Exception]]
+        if step.partitions is None:
+            results = [(0, make_partition(step.make, step.products, *work[0]))]
+        else:
+            heavy = bool(self.store.facts(step.partitions.index)["heavy"])
+            travelling = {"digests": None, "compute": None, "threads": self.compute.threads(heavy)}
+            calls = [
+                (step.make, step.products, replace(task, **travelling), made_from)  # type: ignore[arg-type]
+                for task, made_from in work
+            ]
+            results = self.compute.map(make_partition, calls, heavy)
+        for done, (index, result) in enumerate(results, 1):
+            key = work[index][0].key
+            if isinstance(result, float):
+                self.on_progress(step, done, len(work))
+                yield self._settle(Outcome(step, key, result))
+                continue
+            failure = result if isinstance(result, Failure) else Failure.of(result)
+            if step.partitions is None and not failure.trace:
+                raise InputError(failure.reason)
+            yield self._settle(Outcome(step, key, failure=failure))
+
+    def _task(self, step: Step, key: str) -> Task:
+        return step.pipeline.task(self.project, key, digests=self._digests, compute=self.compute)
+
+    def _stages(self, step: Step) -> list[Callable[[Task], Sequence[Ref]]]:
+        """What a step needs. Each stage can be asked once those before it exist."""
+        named = [*step.consults, *step.deps]
+        whole = [Ref(asset) for asset in named if STEPS[asset].partitions is None]
+        stages = [lambda task: whole, lambda task: self._deps(step, task.key)]
+        return [*stages, *filter(None, (step.scouts, step.neighbours))]
+
+    def _deps(self, step: Step, key: str) -> list[Ref]:
+        return [
+            Ref(asset, one)
+            for asset in step.deps
+            for family in [STEPS[asset].partitions]
+            for one in ([key] if family and step.partitions else self.keys(family))
+        ]
+
+    def _fingerprint(self, step: Step, task: Task) -> str:
+        reads = [*self._deps(step, task.key), *(step.neighbours(task) if step.neighbours else ())]
+        contents = []
+        for ref in sorted(set(reads)):
+            failure, record = self._failure(ref), self._record(ref)
+            contents.append([*ref, failure.reason if failure else record and record.digest])
+        uses = step.uses(task) if step.uses else None
+        return fingerprint([FORMAT_VERSION, step.name, step.version, task.key, uses, contents])
+
+    def _is_current(self, step: Step, key: str, made_from: str) -> bool:
+        records = (self._record(Ref(product.name, key)) for product in step.products)
+        return all(r and r.fingerprint == made_from and self.store.is_intact(r) for r in records)
+
+    def _orphans(self, index: Step) -> list[Ref]:
+        """Products of partitions that an index no longer lists. They would be counted twice."""
+        return [
+            Ref(product.name, key)
+            for step in index.pipeline.steps
+            if step.partitions and step.partitions.index == index.name
+            for product in step.products
+            for key in set(self.store.keys(product.name)) - set(self.keys(step.partitions))
+        ]
+
+    def _record(self, ref: Ref) -> Record | None:
+        if ref not in self._records:
+            self._records[ref] = self.store.record(*ref)
+        return self._records[ref]
+
+    def _failure(self, ref: Ref) -> Failure | None:
+        outcome = self.outcomes.get(Ref(STEPS[ref.asset].name, ref.key))
+        return outcome.failure if outcome else None
+
+    def _settle(self, outcome: Outcome) -> Outcome:
+        self.outcomes[Ref(outcome.step.name, outcome.key)] = outcome
+        for product in outcome.step.products:
+            self._records.pop(Ref(product.name, outcome.key), None)
+        return outcome

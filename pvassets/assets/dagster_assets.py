@@ -1,0 +1,208 @@
+"""The steps as Dagster assets, checks and jobs.
+
+A stage is one op, and a range of partitions one run: a process for each tile and asset would
+spend longer on starting than on working. Each partition still gets its own event, metadata and
+data version.
+"""
+
+import base64
+from collections.abc import Iterator
+from typing import Any
+
+import dagster as dg
+
+from pvassets.assets.builder import Builder, Outcome
+from pvassets.assets.graph import PIPELINES, STAGES, STEPS, Stage
+from pvassets.assets.steps import Partitions, Product, Step
+from pvassets.errors import PvassetsError, SettingsError
+from pvassets.resources.store import WHOLE, ProductStore
+
+_SHOWN_FAILURES = 5
+
+
+def source_key(name: str) -> dg.AssetKey:
+    return dg.AssetKey(["input", name])
+
+
+def _partitions_def(partitions: Partitions | None) -> dg.DynamicPartitionsDefinition | None:
+    return dg.DynamicPartitionsDefinition(name=partitions.name) if partitions else None
+
+
+def _spec(step: Step, product: Product) -> dg.AssetSpec:
+    metadata: dict[str, Any] = {}
+    if product.schema:
+        columns = [dg.TableColumn(*column) for column in product.schema.columns]
+        metadata["dagster/column_schema"] = dg.TableSchema(columns)
+    return dg.AssetSpec(
+        product.name,
+        description=product.description,
+        deps=[*map(source_key, step.sources), *dict.fromkeys([*step.deps, *step.consults])],
+        group_name=step.pipeline.name,
+        partitions_def=_partitions_def(step.partitions),
+        code_version=step.version,
+        kinds={"geotiff" if product.bands else "parquet", *["dask"] * bool(step.partitions)},
+        metadata=metadata,
+        skippable=True,
+    ).with_io_manager_key("products")
+
+
+def register_partitions(instance: dg.DagsterInstance, name: str, keys: list[str]) -> None:
+    """Make Dagster's partitions those of an index."""
+    known = instance.get_dynamic_partitions(name)
+    for key in set(known) - set(keys):
+        instance.delete_dynamic_partition(name, key)
+    if new := sorted(set(keys) - set(known)):
+        instance.add_dynamic_partitions(name, new)
+
+
+def _metadata(store: ProductStore, asset: str, outcome: Outcome) -> tuple[str, dict[str, Any]]:
+    record = store.record(asset, outcome.key)
+    assert record is not None
+    shown = {name: v for name, v in record.facts.items() if isinstance(v, int | float | str)}
+    metadata: dict[str, Any] = {
+        ("dagster/row_count" if name == "rows" else name): value for name, value in shown.items()
+    }
+    metadata["path"] = dg.MetadataValue.path(store.root / next(iter(record.files)))
+    if outcome.seconds is None:
+        metadata["unchanged"] = True
+    else:
+        metadata["seconds"] = round(outcome.seconds, 2)
+    if record.notes:
+        metadata["notes"] = dg.MetadataValue.text("\n".join(record.notes))
+    if (preview := store.preview_path(asset, outcome.key)).exists():
+        picture = base64.b64encode(preview.read_bytes()).decode()
+        metadata["preview"] = dg.MetadataValue.md(f"![{asset}](data:image/png;base64,{picture})")
+    return record.fingerprint, metadata
+
+
+def _events(
+    context: dg.AssetExecutionContext, store: ProductStore, outcome: Outcome, keys: list[str]
+) -> Iterator[Any]:
+    for product in outcome.step.products:
+        version, metadata = _metadata(store, product.name, outcome)
+        asset = dg.AssetKey(product.name)
+        # An op's output can stand for only one partition. The others are plain events.
+        if asset in context.selected_asset_keys and keys == [outcome.key]:
+            yield dg.MaterializeResult(
+                asset_key=asset, metadata=metadata, data_version=dg.DataVersion(version)
+            )
+        else:
+            yield dg.AssetMaterialization(
+                asset,
+                partition=None if outcome.step.partitions is None else outcome.key,
+                metadata=metadata,
+                tags={
+                    "dagster/data_version": version,
+                    "dagster/code_version": outcome.step.version,
+                },
+            )
+
+
+def _run_stage(
+    stage: Stage, context: dg.AssetExecutionContext, builder: Builder, quiet: bool
+) -> Iterator[Any]:
+    keys = list(context.partition_keys) if stage.partitions else [WHOLE]
+    selected = {key.path[-1] for key in context.selected_asset_keys}
+    steps = [step for step in stage.steps if selected & {p.name for p in step.products}]
+    families = {s.partitions.index: s.partitions for s in stage.pipeline.steps if s.partitions}
+    unchanged: list[Outcome] = []
+    failures: dict[str, str] = {}
+
+    def outcomes() -> Iterator[Outcome]:
+        if stage.partitions:
+            yield from builder.build(STEPS[stage.partitions.index], [WHOLE])
+            if unknown := sorted(set(keys) - set(builder.keys(stage.partitions))):
+                raise SettingsError(
+                    f"{unknown[0]!r} is not one of this project's {stage.partitions.name}. "
+                    f"Choose from those that the asset `{stage.partitions.index}` lists."
+                )
+        for step in steps:
+            yield from builder.build(step, keys)
+
+    for outcome in outcomes():
+        if outcome.failure:
+            reason, trace = outcome.failure
+            context.log.error(f"{outcome.step.name} of {outcome.key}: {reason}\n{trace}")
+            if outcome.step.partitions == stage.partitions:
+                failures.setdefault(outcome.key, reason)
+            continue
+        if family := families.get(outcome.step.name):
+            register_partitions(context.instance, family.name, builder.keys(family))
+        asked = outcome.step.name in (step.name for step in steps) and outcome.key in keys
+        if outcome.seconds is not None or (asked and not quiet):
+            yield from _events(context, builder.store, outcome, keys)
+        elif asked:
+            unchanged.append(outcome)
+
+    if failures:
+        # Dagster marks as failed whatever a failed run planned and did not report.
+        for outcome in unchanged:
+            yield from _events(context, builder.store, outcome, keys)
+    for key in sorted(context.selected_asset_check_keys):
+        asset = key.asset_key.path[-1]
+        (check,) = (c for p in STEPS[asset].products for c in p.checks if c.name == key.name)
+        verdict = check.verdict(asset, builder.project)
+        yield dg.AssetCheckResult(
+            asset_key=asset,
+            check_name=check.name,
+            passed=verdict.passed,
+            description=verdict.detail,
+            severity=dg.AssetCheckSeverity.WARN if check.warning else dg.AssetCheckSeverity.ERROR,
+        )
+    if failures:
+        shown = list(failures.items())[:_SHOWN_FAILURES]
+        reasons = "\n".join(f"{key}: {reason}" for key, reason in shown)
+        raise dg.Failure(f"{len(failures)} failed; the others are kept.\n{reasons}")
+
+
+def _stage_assets(stage: Stage) -> dg.AssetsDefinition:
+    products = [(step, product) for step in stage.steps for product in step.products]
+
+    @dg.multi_asset(
+        name=stage.name,
+        specs=[_spec(step, product) for step, product in products],
+        check_specs=[
+            dg.AssetCheckSpec(check.name, asset=product.name, description=check.description)
+            for _, product in products
+            for check in product.checks
+        ],
+        can_subset=True,
+        backfill_policy=dg.BackfillPolicy.single_run(),
+        required_resource_keys={"project", "dask", "command"},
+    )
+    def assets(context: dg.AssetExecutionContext) -> Iterator[Any]:
+        try:
+            # The command line lends its own builder, which holds the lock and draws the progress.
+            if builder := context.resources.command:
+                yield from _run_stage(stage, context, builder, quiet=True)
+                return
+            builder = Builder(context.resources.project.open(), context.resources.dask)
+            if not stage.pipeline.is_on(builder.project):
+                raise SettingsError(
+                    f"This project has no [{stage.pipeline.name}] section. Add it to pvassets.toml."
+                )
+            with builder.store.lock():
+                builder.store.remove_partial_files()
+                yield from _run_stage(stage, context, builder, quiet=False)
+        except PvassetsError as error:
+            raise dg.Failure(str(error)) from error
+
+    return assets
+
+
+ASSETS = {stage.name: _stage_assets(stage) for stage in STAGES}
+
+SOURCES = [
+    dg.AssetSpec(source_key(name), description=description, group_name=f"{pipeline.name}_inputs")
+    for pipeline in PIPELINES
+    for name, description in pipeline.sources.items()
+]
+
+JOBS = [
+    dg.define_asset_job(
+        f"{stage.name}_job",
+        dg.AssetSelection.assets(ASSETS[stage.name]),
+        description="Makes " + ", ".join(step.name for step in stage.steps) + ".",
+    )
+    for stage in STAGES
+]

@@ -1,0 +1,48 @@
+"""Starting a Dagster run in this process, for the command line."""
+
+import dagster as dg
+
+from pvassets.assets.builder import Builder
+from pvassets.assets.dagster_assets import ASSETS, register_partitions
+from pvassets.assets.graph import Stage
+from pvassets.assets.steps import Step
+from pvassets.errors import PvassetsError
+from pvassets.resources.bindings import ProductIOManager, ProjectResource
+
+
+def materialise(
+    instance: dg.DagsterInstance, builder: Builder, stage: Stage, steps: list[Step], keys: list[str]
+) -> None:
+    """Run steps of one stage for these keys. Failed partitions are left in `builder.outcomes`."""
+    tags, key = {}, None
+    if stage.partitions:
+        register_partitions(instance, stage.partitions.name, builder.keys(stage.partitions))
+        if len(keys) == 1:
+            key = keys[0]
+        else:
+            order = [k for k in instance.get_dynamic_partitions(stage.partitions.name) if k in keys]
+            tags = {
+                "dagster/asset_partition_range_start": order[0],
+                "dagster/asset_partition_range_end": order[-1],
+            }
+    project = ProjectResource(folder=str(builder.project.folder), products=str(builder.store.root))
+    try:
+        dg.materialize(
+            [ASSETS[stage.name]],
+            selection=[product.name for step in steps for product in step.products],
+            partition_key=key,
+            tags=tags,
+            instance=instance,
+            resources={
+                "project": project,
+                "products": ProductIOManager(project=project),
+                "dask": builder.compute,
+                "command": builder,
+            },
+            run_config={"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}},
+        )
+    except dg.Failure as failure:
+        if isinstance(failure.__cause__, PvassetsError):
+            raise failure.__cause__ from None
+    except dg.DagsterExecutionInterruptedError:
+        raise KeyboardInterrupt from None

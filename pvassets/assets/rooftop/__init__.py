@@ -1,0 +1,8 @@
+"""The rooftop pipeline's assets."""
+
+# Importing a module declares its steps, so this is the order in which they run.
+# isort: off
+from pvassets.assets.rooftop.tile import ROOFTOP
+from pvassets.assets.rooftop import survey, preparation, roofs, design, district  # noqa: F401
+
+__all__ = ["ROOFTOP"]

@@ -1,0 +1,84 @@
+"""The rooftop asset checks: the facts that each tile records, and the verdicts on all tiles."""
+
+from collections.abc import Callable, Mapping
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from pvassets.assets.rooftop.tile import OUTSIDE
+from pvassets.assets.steps import Check, Facts, Verdict
+from pvassets.geo.grid import Raster
+from pvassets.project.project import Project
+from pvassets.rooftop.buildings import UNSOLVED
+from pvassets.rooftop.checks import overlapping_panels, panels_off_roof
+
+# The kernel and the hourly model that sets the limit are allowed to differ by this much.
+_LIMIT_MARGIN = 1.02
+
+
+def panel_facts(
+    panels: gpd.GeoDataFrame, rectangles: pd.DataFrame, roofs: gpd.GeoDataFrame
+) -> Facts:
+    """`roofs` has the polygon of each `plane_id`."""
+    places = rectangles[["plane_id", "surface_id"]].drop_duplicates()
+    surfaces = roofs[["plane_id", "geometry"]].merge(places, on="plane_id")
+    return {
+        "off_their_roof": len(panels_off_roof(panels, surfaces)),
+        "overlapping": len(overlapping_panels(panels)),
+    }
+
+
+def irradiation_facts(kwh_m2: Raster, best_open_kwh_m2: float) -> Facts:
+    too_bright = kwh_m2.values[0] > _LIMIT_MARGIN * best_open_kwh_m2
+    return {"beyond_limits": int(np.sum(too_bright | (kwh_m2.values < 0).any(axis=0)))}
+
+
+def building_facts(buildings: pd.DataFrame) -> Facts:
+    studied = buildings["status"][buildings["status"] != "excluded"]
+    return {"studied": len(studied), "solved": int((~studied.isin(UNSOLVED)).sum())}
+
+
+def _none(fault: str, among: str, words: str) -> Callable[[Mapping[str, Facts], Project], Verdict]:
+    def judge(tiles: Mapping[str, Facts], project: Project) -> Verdict:
+        bad = {key: facts[fault] for key, facts in tiles.items() if facts.get(fault)}
+        total = sum(facts.get(among, 0) for facts in tiles.values())
+        where = f", in {', '.join(list(bad)[:5])}" if bad else ""
+        return Verdict(not bad, f"{sum(bad.values()):,} of {total:,} {words}{where}.")
+
+    return judge
+
+
+def _solved(tiles: Mapping[str, Facts], project: Project) -> Verdict:
+    assert project.settings.rooftop is not None
+    surveyed = [facts for key, facts in tiles.items() if key != OUTSIDE]
+    solved, studied = (sum(facts[name] for facts in surveyed) for name in ("solved", "studied"))
+    if not studied:
+        return Verdict(False, "No building was found.")
+    return Verdict(
+        solved / studied >= project.settings.rooftop.min_solved_share,
+        f"{solved:,} of {studied:,} buildings ({solved / studied:.0%}) have a known roof.",
+    )
+
+
+ON_THEIR_ROOF = Check(
+    "panels_on_their_roof",
+    "Every panel lies within its roof plane.",
+    _none("off_their_roof", "rows", "panels leave their roof plane"),
+)
+NOT_OVERLAPPING = Check(
+    "panels_do_not_overlap",
+    "No two panels share any ground.",
+    _none("overlapping", "rows", "panels overlap another"),
+)
+WITHIN_LIMITS = Check(
+    "irradiation_within_limits",
+    "No cell gets less than nothing, or more than the best plane in the open.",
+    _none("beyond_limits", "cells", "cells are below zero or above the best open plane"),
+)
+SOLVED = Check(
+    "buildings_solved",
+    "Roof planes were found for at least `min_solved_share` of the surveyed buildings.",
+    _solved,
+    warning=True,
+)

@@ -1,0 +1,164 @@
+"""The assets, by tile, from usable roof to panels and each building's totals."""
+
+import geopandas as gpd
+
+from pvassets.assets.rooftop import checks
+from pvassets.assets.rooftop.tile import ROOFTOP, TABLE, TILES, Tile
+from pvassets.assets.steps import Made, Product, Ref
+from pvassets.geo.grid import Bounds, Grid, Raster
+from pvassets.project.rooftop import ShadeSettings
+from pvassets.project.rooftop.layouts import LayoutSettings, RectangleSettings
+from pvassets.project.rooftop.masks import SurfaceSettings
+from pvassets.rooftop import surfaces
+from pvassets.rooftop.buildings import BUILDINGS, summarise_buildings
+from pvassets.rooftop.catalogue import Module
+from pvassets.rooftop.energy import SpotYields
+from pvassets.rooftop.layouts import LAYOUTS, PANELS, plan_layouts
+from pvassets.rooftop.problems import Problem
+from pvassets.rooftop.rectangles import RECTANGLES, cover_with_rectangles
+
+
+def _roof_window(tile: Tile) -> Bounds | None:
+    return tile.extent("roof_planes", 4.0)
+
+
+def _roof_rasters(tile: Tile) -> list[Ref]:
+    window = _roof_window(tile)
+    return [*tile.rasters_over("roof_masks", window), *tile.rasters_over("irradiation", window)]
+
+
+@ROOFTOP.step(
+    Product(
+        "usable_surfaces",
+        "One row for each piece of free roof that faces the sun and gets enough of it.",
+        surfaces.USABLE_SURFACES,
+        totals=("area_m2",),
+        preview="irradiation_kwh_m2",
+    ),
+    Product(
+        "surface_areas",
+        "One row for each building with a roof: how much of it is well turned, and usable.",
+        surfaces.SURFACE_AREAS,
+        totals=("oriented_m2", "usable_m2"),
+    ),
+    partitions=TILES,
+    deps=("roof_planes", "roof_masks", "irradiation", "rooftop_weather"),
+    neighbours=_roof_rasters,
+    uses=lambda tile: tile.chosen(SurfaceSettings),
+)
+def usable_surfaces(tile: Tile) -> tuple[Made, Made]:
+    if (window := _roof_window(tile)) is None:
+        empty = surfaces.USABLE_SURFACES.layer([], tile.crs)
+        return Made(empty), Made(surfaces.SURFACE_AREAS.table())
+    planes = tile.table("roof_planes")
+    mask = tile.mosaic("roof_masks", Grid.covering(window, tile.settings.mask_pixel_m))
+    problems: list[Problem] = []
+    usable, areas = surfaces.usable_surfaces(
+        planes,
+        Raster((mask.values == 1).astype("uint8"), mask.grid),
+        tile.mosaic("irradiation", tile.grid(window)),
+        tile.store.facts("rooftop_weather")["horizontal_kwh_m2"],
+        tile.settings,
+        problems,
+    )
+    return Made(usable, under=planes), Made(areas, {"problems": problems})
+
+
+@ROOFTOP.step(
+    Product(
+        "rectangles",
+        "One row for each rectangle that fits on a usable surface.",
+        RECTANGLES,
+        totals=("area_m2",),
+        preview="area_m2",
+    ),
+    partitions=TILES,
+    deps=("usable_surfaces", "given_rectangles"),
+    uses=lambda tile: tile.chosen(RectangleSettings),
+)
+def rectangles(tile: Tile) -> Made:
+    if tile.key == TABLE:
+        return Made(tile.shared("given_rectangles"))
+    usable = tile.table("usable_surfaces")
+    problems: list[Problem] = []
+    found = cover_with_rectangles(usable, tile.settings, problems)
+    return Made(found, {"problems": problems}, under=usable)
+
+
+def _shade_window(tile: Tile) -> Bounds | None:
+    return tile.extent("rectangles", tile.settings.shadow_range_m + 4.0)
+
+
+@ROOFTOP.step(
+    Product(
+        "layouts",
+        "One row for each family's best layout on a rectangle; `chosen` marks the best of all.",
+        LAYOUTS,
+        preview="tilt_deg",
+    ),
+    Product(
+        "panels",
+        "One row for each panel of a chosen layout, with its polygon in plan.",
+        PANELS,
+        totals=("power_w", "energy_kwh"),
+        preview="energy_kwh",
+        checks=(checks.ON_THEIR_ROOF, checks.NOT_OVERLAPPING),
+    ),
+    partitions=TILES,
+    deps=(
+        "rectangles",
+        "roof_planes",
+        "surface_model",
+        "module_catalogue",
+        "rooftop_weather",
+        "rooftop_yields",
+    ),
+    scouts=lambda tile: tile.outlines_near(_shade_window(tile)),
+    neighbours=lambda tile: tile.relief_sources(_shade_window(tile)),
+    uses=lambda tile: tile.chosen(LayoutSettings, ShadeSettings),
+)
+def layouts(tile: Tile) -> tuple[Made, Made]:
+    boxes, window = tile.table("rectangles"), _shade_window(tile)
+    modules = [Module(**row) for row in tile.shared("module_catalogue").to_dict("records")]
+    relief = tile.relief(window) if window else None
+    yields = SpotYields(tile.daylight(), relief, tile.shared("rooftop_yields"))
+    problems: list[Problem] = []
+    best, panels = plan_layouts(boxes, modules, yields, tile.settings, problems)
+    roofs = boxes if tile.key == TABLE else tile.table("roof_planes")
+    return (
+        Made(best, {"problems": problems}, under=roofs),
+        Made(panels, checks.panel_facts(panels, boxes, roofs), under=roofs),
+    )
+
+
+_FUNNEL = ("roof_planes", "mask_areas", "surface_areas", "rectangles", "layouts")
+
+
+@ROOFTOP.step(
+    Product(
+        "buildings",
+        "One row for each building, with or without panels: its areas, power, energy and status.",
+        BUILDINGS,
+        totals=("panels", "power_kwp", "energy_kwh"),
+        preview="power_kwp",
+        checks=(checks.SOLVED,),
+    ),
+    partitions=TILES,
+    deps=("outlines", *_FUNNEL, "panels"),
+    uses=lambda tile: tile.settings.min_solved_share,
+)
+def buildings(tile: Tile) -> Made:
+    problems = [
+        Problem(*problem)
+        for asset in _FUNNEL
+        for problem in tile.store.facts(asset, tile.key).get("problems", ())
+    ]
+    rows: gpd.GeoDataFrame = summarise_buildings(
+        tile.table("outlines"),
+        tile.table("roof_planes"),
+        tile.table("mask_areas").merge(tile.table("surface_areas"), "outer", on="building_id"),
+        tile.table("rectangles"),
+        tile.table("panels"),
+        problems,
+    )
+    return Made(rows, checks.building_facts(rows))

@@ -1,0 +1,258 @@
+"""A project's rooftop files, read and checked. `pvassets check` and the assets share this."""
+
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+from pyproj import CRS
+
+from pvassets.errors import InputError, SettingsError
+from pvassets.formats.las import CloudFile, describe_cloud
+from pvassets.formats.palette import read_palette
+from pvassets.formats.raster import RasterFile, describe_raster, read_photo
+from pvassets.formats.rectangles import read_rectangles
+from pvassets.formats.vector import read_layer
+from pvassets.geo.crs import from_lon_lat, horizontal, lon_lat, metric_crs, transformer, utm_crs
+from pvassets.geo.grid import Bounds, hull
+from pvassets.project.project import PROJECT_FILE, Project
+from pvassets.project.rooftop import RooftopSettings
+from pvassets.rooftop.catalogue import Module, load_modules
+from pvassets.rooftop.outlines import prepare_outlines
+from pvassets.rooftop.palette import PALETTE, merge_palettes, palette_from_samples
+from pvassets.rooftop.rectangles import RECTANGLES, rectangles_from_table
+from pvassets.solar.sky import Sky
+
+CLOUDS = (".las", ".laz")
+RASTERS = (".tif", ".tiff", ".jp2", ".vrt", ".asc", ".img", ".jpg", ".png")
+LAYERS = (".gpkg", ".shp", ".gml", ".geojson", ".sqlite", ".kml", ".fgb", ".parquet", ".zip")
+_SUFFIXES = {"lidar": CLOUDS, "dsm": RASTERS, "orthophoto": RASTERS, "palette": (".csv", ".xlsx")}
+
+
+@dataclass
+class RooftopInputs:
+    """Each file is read when it is first asked for. `notes` gathers what the readers say."""
+
+    project: Project
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def settings(self) -> RooftopSettings:
+        assert self.project.settings.rooftop is not None
+        return self.project.settings.rooftop
+
+    def files(self, key: str) -> list[Path]:
+        return self.project.files(key, getattr(self.settings, key), _SUFFIXES.get(key, LAYERS))
+
+    def names(self, key: str) -> str:
+        """A setting's files, for a message."""
+        first, *others = map(self.project.label, self.files(key))
+        return f"{first} and {len(others)} more" if others else first
+
+    @cached_property
+    def clouds(self) -> list[CloudFile]:
+        clouds = [describe_cloud(path, self.project.crs) for path in self.files("lidar")]
+        if clouds and not any(cloud.points for cloud in clouds):
+            raise InputError(f"{self.names('lidar')} holds no points. Export the cloud again.")
+        self.notes += [note for cloud in clouds for note in cloud.notes]
+        self.notes += [f"{c.path.name} holds no points." for c in clouds if not c.points]
+        return [cloud for cloud in clouds if cloud.points]
+
+    @cached_property
+    def surfaces(self) -> list[RasterFile]:
+        files = [describe_raster(path, self.project.crs) for path in self.files("dsm")]
+        self.notes += [file.height_note for file in files if file.height_note]
+        return files
+
+    @cached_property
+    def photos(self) -> list[RasterFile]:
+        return [describe_raster(path, self.project.crs) for path in self.files("orthophoto")]
+
+    @cached_property
+    def site(self) -> tuple[float, float]:
+        """Latitude and longitude of the middle of the survey, or else of the weather."""
+        places = []
+        for file in self._heights:
+            west, south, east, north = file.bounds
+            longitude, latitude = lon_lat(file.crs, (west + east) / 2, (south + north) / 2)
+            if not np.isfinite([longitude, latitude]).all():
+                raise InputError(
+                    f"{file.path} lies outside the area of {file.crs.name}. "
+                    f"Set `crs` in {PROJECT_FILE} to the system that it was surveyed in."
+                )
+            places.append((latitude, longitude))
+        if places:
+            # Rounded, so that one more file does not move the clear sky of all the others.
+            latitude, longitude = np.round(np.median(places, axis=0) * 20) / 20
+            return float(latitude), float(longitude)
+        weather = self.project.settings.weather
+        if weather.path is None and (weather.latitude is None or weather.longitude is None):
+            raise SettingsError(
+                f"{self.project.folder / PROJECT_FILE}: a table of rectangles needs a place. "
+                "Set `path`, or `latitude` and `longitude`, in [weather]."
+            )
+        sky = self.sky(None)
+        return sky.latitude, sky.longitude
+
+    @cached_property
+    def crs(self) -> CRS:
+        """The products' system: the project's or the survey's, unless its unit is no metre."""
+        latitude, longitude = self.site
+        common = Counter(file.crs for file in self._heights).most_common(1)
+        wanted = self.project.crs or (common[0][0] if common else utm_crs(longitude, latitude))
+        crs = metric_crs(wanted, longitude, latitude)
+        if crs != horizontal(wanted):
+            self.notes.append(f"{wanted.name} is not in true metres here: products use {crs.name}.")
+        return crs
+
+    @cached_property
+    def boxes(self) -> list[Bounds]:
+        """Where each cloud or surface model lies, by its header."""
+        return [
+            file.bounds
+            if file.crs.equals(self.crs, ignore_axis_order=True)
+            else transformer(file.crs, self.crs).transform_bounds(*file.bounds)
+            for file in self._heights
+        ]
+
+    @property
+    def _heights(self) -> list[CloudFile | RasterFile]:
+        return [*self.clouds, *self.surfaces]
+
+    def sky(self, site: tuple[float, float] | None) -> Sky:
+        from pvassets.solar.weather import load_sky  # pvlib is slow to import
+
+        weather = self.project.settings.weather
+        path = self.project.file("path", weather.path)
+        sky = load_sky(
+            path,
+            latitude=weather.latitude,
+            longitude=weather.longitude,
+            stamps=weather.stamps,
+            timezone=weather.timezone,
+            site=site,
+        )
+        if not sky.whole_year:
+            raise InputError(
+                f"{path} does not cover all twelve months, and roofs are judged by the year. "
+                "Give a whole year, such as a typical year from PVGIS."
+            )
+        return sky
+
+    def polygons(self, key: str) -> gpd.GeoSeries:
+        """The valid polygons of a setting's layers."""
+        shapes = []
+        for path in self.files(key):
+            layer = read_layer(path, self.project.crs, notes=self.notes).to_crs(self.crs)
+            parts = layer.geometry.make_valid(method="structure").explode()
+            areas = parts[parts.geom_type == "Polygon"]
+            if len(layer) and areas.empty:
+                raise InputError(
+                    f"{path} holds no polygons. Draw the areas of `{key}` as polygons."
+                )
+            shapes += list(areas)
+        return gpd.GeoSeries(shapes, crs=self.crs)
+
+    def edits(self, key: str, survey: list[Bounds]) -> gpd.GeoSeries:
+        """The polygons of `mask_add` or `mask_remove`. A layer with none yet is no mistake."""
+        polygons = self.polygons(key)
+        if len(polygons):
+            self.require_overlap(key, polygons, survey)
+        return polygons
+
+    def study_area(self, survey: list[Bounds]) -> gpd.GeoSeries:
+        area = self.polygons("study_area")
+        if self.settings.study_area:
+            self.require_overlap("study_area", area, survey)
+        return area
+
+    def outlines(self, survey: list[Bounds], area: gpd.GeoSeries) -> gpd.GeoDataFrame:
+        layers = {
+            self.project.label(path): read_layer(
+                path, self.project.crs, layer=self.settings.buildings_layer, notes=self.notes
+            )
+            for path in self.files("buildings")
+        }
+        limit = area.union_all() if len(area) else None
+        outlines = prepare_outlines(layers, self.crs, self.settings, limit, self.notes)
+        self.require_overlap("buildings", outlines.geometry, survey)
+        return outlines
+
+    def photo_boxes(self, survey: list[Bounds]) -> gpd.GeoSeries:
+        boxes = gpd.GeoSeries(
+            [shapely.box(*p.bounds_in(self.crs)) for p in self.photos], crs=self.crs
+        )
+        if self.photos:
+            self.require_overlap("orthophoto", boxes, survey)
+        return boxes
+
+    def palette(self) -> pd.DataFrame:
+        palette = PALETTE.table()
+        for path in self.files("palette"):
+            palette = merge_palettes(palette, read_palette(path))
+        for path in self.files("roof_samples"):
+            samples = read_layer(path, self.project.crs, notes=self.notes).to_crs(self.crs)
+            try:
+                found = palette_from_samples(
+                    samples,
+                    lambda grid: read_photo(self.photos, self.crs, grid),
+                    self.settings,
+                    self.notes,
+                )
+            except InputError as error:
+                raise InputError(f"{path}: {error}") from None
+            palette = merge_palettes(palette, found)
+        return palette
+
+    def modules(self) -> tuple[Module, ...]:
+        return load_modules(self.project.file("modules", self.settings.modules))
+
+    def rectangles(self) -> gpd.GeoDataFrame:
+        path = self.project.file("rectangles", self.settings.rectangles)
+        if path is None:
+            return RECTANGLES.layer([], self.crs)
+        latitude, longitude = self.site
+        origin = from_lon_lat(self.crs, longitude, latitude)
+        table = read_rectangles(path)
+        self.notes += table.attrs["notes"]
+        return rectangles_from_table(table, self.crs, origin)
+
+    def require_overlap(self, key: str, shapes: gpd.GeoSeries, survey: list[Bounds]) -> None:
+        """Refuse a layer that lies wholly beside the survey: nearly always a wrong system."""
+        if touches(shapes, survey).any():
+            return
+        heights = "point cloud" if self.settings.lidar else "surface model"
+        if shapes.empty:
+            raise InputError(
+                f"{self.names(key)} has no polygon in the area studied. "
+                f"Give a layer that covers the {heights}, or take `{key}` out of {PROJECT_FILE}."
+            )
+        gap_m = shapes.distance(shapely.box(*hull(survey))).min()
+        where = f": it lies {gap_m / 1000:,.1f} km away" if 50 < gap_m < np.inf else ""
+        raise InputError(
+            f"{self.names(key)} does not overlap the {heights}{where}. Check that both cover the "
+            f"same place, and that their coordinate systems and `crs` in {PROJECT_FILE} are right."
+        )
+
+
+def touches(shapes: gpd.GeoSeries, boxes: list[Bounds]) -> np.ndarray:
+    """Which shapes meet any of the boxes."""
+    tree = shapely.STRtree([shapely.box(*box) for box in boxes])
+    found = np.zeros(len(shapes), bool)
+    found[tree.query(shapes.to_numpy(), predicate="intersects")[0]] = True
+    return found
+
+
+def missing_class_notes(present: Collection[int], wanted: Sequence[int]) -> list[str]:
+    if set(present) & set(wanted):
+        return []
+    return [
+        f"No point has the building class {', '.join(map(str, wanted))}, so no roof can be found. "
+        f"The survey has the classes {', '.join(map(str, sorted(present)))}: "
+        "set `building_classes`, or classify the cloud."
+    ]

@@ -1,0 +1,140 @@
+"""The assets that all tiles share: weather, modules, colours and the user's own additions."""
+
+from dataclasses import asdict
+from typing import Any
+
+from pvassets.assets.rooftop.survey import FILE_COLUMNS
+from pvassets.assets.rooftop.tile import ROOFTOP, Tile
+from pvassets.assets.steps import Made, Product
+from pvassets.project.rooftop.masks import MaskSettings
+from pvassets.resources.files import fingerprint
+from pvassets.rooftop.palette import PALETTE
+from pvassets.rooftop.rectangles import RECTANGLES
+from pvassets.schema import Column, Schema
+from pvassets.solar.sky import SKY
+from pvassets.solar.yields import ORIENTATIONS, orientation_table
+
+PHOTOS = Schema((*FILE_COLUMNS, Column("pixel_m", "float64", "The side of a pixel")))
+EDITS = Schema((Column("action", "str", "add or remove"),))
+MODULES = Schema(
+    (
+        Column("name", "str", "The module's name"),
+        Column("power_w", "float64", "Rated power"),
+        Column("length_m", "float64", "The long side"),
+        Column("width_m", "float64", "The short side"),
+        Column("depth_m", "float64", "Thickness"),
+    )
+)
+
+
+def _weather_uses(project: Tile) -> Any:
+    weather, facts = project.project.settings.weather, project.survey.facts
+    files = project.digests_of(project.project.files("path", weather.path))
+    return files, weather.model_dump(mode="json"), facts["latitude"], facts["longitude"]
+
+
+@ROOFTOP.step(
+    Product("rooftop_weather", "One row for each time step of the weather, with the sun.", SKY),
+    Product(
+        "rooftop_yields",
+        "One row for each tilt and azimuth: its year in the open, before system losses.",
+        ORIENTATIONS,
+    ),
+    consults=("survey",),
+    sources=("weather",),
+    uses=_weather_uses,
+)
+def rooftop_weather(project: Tile) -> tuple[Made, Made]:
+    inputs, weather = project.placed_inputs(), project.project.settings.weather
+    sky = inputs.sky(inputs.site)
+    facts = {name: getattr(sky, name) for name in ("source", "latitude", "longitude", "clear_sky")}
+    facts["horizontal_kwh_m2"] = round(sky.horizontal_kwh_m2, 3)
+    facts["sky_model"], facts["albedo"] = weather.sky_model, weather.albedo
+    table = orientation_table(sky, model=weather.sky_model, albedo=weather.albedo)
+    best = table.loc[table["rack_kwh_kwp"].idxmax()]
+    bests = {f"best_{name}": best[name] for name in ("tilt_deg", "azimuth_deg", "rack_kwh_kwp")}
+    bests["most_kwh_m2"] = table["irradiation_kwh_m2"].max()
+    return (
+        Made(sky.steps, facts, sky.notes),
+        Made(table, {name: round(float(value), 1) for name, value in bests.items()}),
+    )
+
+
+@ROOFTOP.step(
+    Product("module_catalogue", "One row for each module that a layout may use.", MODULES),
+    sources=("modules",),
+    uses=lambda project: project.file_digests("modules"),
+)
+def module_catalogue(project: Tile) -> Made:
+    return Made(MODULES.table(map(asdict, project.inputs.modules())))
+
+
+@ROOFTOP.step(
+    Product("photo_index", "One row for each file of the orthophoto, with its extent.", PHOTOS),
+    deps=("survey",),
+    sources=("orthophoto",),
+    uses=lambda project: project.file_digests("orthophoto"),
+)
+def photo_index(project: Tile) -> Made:
+    inputs = project.placed_inputs()
+    boxes = inputs.photo_boxes(project.survey.all_boxes())
+    # All files share one scale of brightness, so each one's pixels depend on it.
+    shared = max((photo.white for photo in inputs.photos), default=0), project.project.settings.crs
+    rows = [
+        {
+            "file": name,
+            "digest": fingerprint([digest, shared]),
+            "pixel_m": photo.pixel_m,
+            "geometry": box,
+        }
+        for photo, box in zip(inputs.photos, boxes, strict=True)
+        for name, digest in project.digests_of([photo.path]).items()
+    ]
+    return Made(PHOTOS.layer(rows, project.crs), under=project.survey.rows)
+
+
+@ROOFTOP.step(
+    Product(
+        "roof_palette", "One row for each roof colour, from samples and kept palettes.", PALETTE
+    ),
+    deps=("photo_index",),
+    consults=("survey",),
+    sources=("roof_colours",),
+    uses=lambda project: (
+        project.file_digests("roof_samples", "palette"),
+        project.chosen(MaskSettings),
+    ),
+)
+def roof_palette(project: Tile) -> Made:
+    inputs = project.placed_inputs()
+    return Made(inputs.palette(), notes=inputs.notes)
+
+
+@ROOFTOP.step(
+    Product("mask_edits", "One row for each polygon added to the mask, or removed.", EDITS),
+    deps=("survey",),
+    sources=("mask_polygons",),
+    uses=lambda project: project.file_digests("mask_add", "mask_remove"),
+)
+def mask_edits(project: Tile) -> Made:
+    inputs, rows = project.placed_inputs(), []
+    for action in ("add", "remove"):
+        polygons = inputs.edits(f"mask_{action}", project.survey.all_boxes())
+        rows += [{"action": action, "geometry": polygon} for polygon in polygons]
+    return Made(EDITS.layer(rows, project.crs), notes=inputs.notes)
+
+
+@ROOFTOP.step(
+    Product(
+        "given_rectangles",
+        "One row for each rectangle of the user's own table.",
+        RECTANGLES,
+        totals=("area_m2",),
+    ),
+    deps=("survey",),
+    sources=("rectangle_table",),
+    uses=lambda project: project.file_digests("rectangles"),
+)
+def given_rectangles(project: Tile) -> Made:
+    inputs = project.placed_inputs()
+    return Made(inputs.rectangles(), notes=inputs.notes)

@@ -1,0 +1,240 @@
+"""The assets, by tile, from outlines and points to free roof and the light on it."""
+
+import calendar
+import math
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from pvassets.assets.rooftop import checks
+from pvassets.assets.rooftop.tile import OUTSIDE, ROOFTOP, TABLE, TILES, Tile
+from pvassets.assets.steps import Made, Product
+from pvassets.geo.grid import Bounds, Grid, Raster, grown, hull
+from pvassets.project.rooftop import ShadeSettings
+from pvassets.project.rooftop.masks import MaskSettings
+from pvassets.project.rooftop.roofs import PlaneSettings
+from pvassets.resources.files import fingerprint
+from pvassets.rooftop import derived_outlines
+from pvassets.rooftop.masks import MASK_AREAS, roof_mask
+from pvassets.rooftop.outlines import OUTLINES
+from pvassets.rooftop.planes import ROOF_PLANES, find_roof_planes
+from pvassets.rooftop.problems import Problem
+from pvassets.solar.irradiation import shadow_window
+from pvassets.terrain import surface
+
+# Around a building, the points that show its ground, and the part of a photo that it leans into.
+_SURROUNDINGS_M = 20.0
+
+
+def nothing(
+    tile: Tile, bands: int = 1, cell_m: float | None = None, dtype: Any = np.float32
+) -> Made:
+    """A raster of one empty cell, for a tile that has nothing to show."""
+    x, y = (tile.bounds or (0.0, 0.0))[:2]
+    grid = Grid.covering((x, y, x + 0.1, y + 0.1), cell_m or tile.survey.facts["cell_m"])
+    values = np.full((bands, 1, 1), np.nan if dtype == np.float32 else 0, dtype)
+    return Made(Raster(values, grid), crs=tile.crs)
+
+
+def _outline_window(tile: Tile) -> Bounds | None:
+    derived = tile.settings.lidar and not tile.settings.buildings
+    return grown(tile.bounds, derived_outlines.MARGIN_M) if derived and tile.bounds else None
+
+
+def _density_per_m2(tile: Tile) -> float:
+    """In steps of √2, so that one more file does not redraw every outline of the city."""
+    return float(2 ** (round(2 * math.log2(max(tile.survey.facts["density_per_m2"], 0.01))) / 2))
+
+
+@ROOFTOP.step(
+    Product(
+        "outlines",
+        "One row for each building of the tile: given, or derived from the building points.",
+        OUTLINES,
+        totals=("footprint_m2",),
+    ),
+    partitions=TILES,
+    deps=("cadastre", "study_area", "given_rectangles"),
+    consults=("survey", "tiles"),
+    uses=lambda tile: (
+        (window := _outline_window(tile))
+        and (tile.survey.digests(window), _density_per_m2(tile), tile.chosen(PlaneSettings))
+    ),
+)
+def outlines(tile: Tile) -> gpd.GeoDataFrame:
+    if tile.key == TABLE:
+        given = tile.shared("given_rectangles").dissolve("building_id").reset_index()
+        given = given.assign(footprint_m2=given.area, source="given", excluded="")
+        return OUTLINES.layer(given, tile.crs)
+    if (window := _outline_window(tile)) is None or tile.bounds is None:
+        given = tile.shared("cadastre")
+        return OUTLINES.layer(given[given["tile"] == tile.key], tile.crs)
+    classes = [*tile.settings.building_classes, *derived_outlines.EXTRA_CLASSES]
+    found = derived_outlines.derive_outlines(
+        tile.points(window, classes), tile.crs, tile.bounds, tile.settings, _density_per_m2(tile)
+    )
+    area = tile.shared("study_area")
+    return found[found.representative_point().intersects(area.union_all())] if len(area) else found
+
+
+@ROOFTOP.step(
+    Product(
+        "surface_model",
+        "One cell's height in metres: the top of ground, building or tree.",
+        bands=("height",),
+        preview="height",
+    ),
+    partitions=TILES,
+    consults=("survey", "tiles"),
+    uses=lambda tile: (
+        tile.survey.digests(tile.bounds and grown(tile.bounds, surface.MARGIN_M)),
+        tile.survey.facts["cell_m"],
+        tile.settings.stray_height_m,
+    ),
+)
+def surface_model(tile: Tile) -> Made:
+    window = tile.bounds and grown(tile.bounds, surface.MARGIN_M)
+    boxes = tile.survey.boxes[tile.survey.over(window)].tolist() if window else []
+    grid = tile.bounds and boxes and tile.grid(tile.bounds).intersection(tile.grid(hull(boxes)))
+    if not grid:
+        return nothing(tile)
+    if tile.settings.dsm:
+        return Made(tile.heights(grid), crs=tile.crs)
+    points = tile.points(grown(grid.bounds, surface.MARGIN_M))
+    model = surface.surface_from_points(points, grid, tile.settings.stray_height_m)
+    return Made(model, crs=tile.crs)
+
+
+@ROOFTOP.step(
+    Product(
+        "roof_planes",
+        "One row for each plane of a roof, with its polygon in plan.",
+        ROOF_PLANES,
+        totals=("area_m2",),
+        preview="slope_deg",
+    ),
+    partitions=TILES,
+    deps=("outlines",),
+    consults=("survey",),
+    uses=lambda tile: (
+        tile.survey.digests(tile.extent("outlines", _SURROUNDINGS_M)),
+        tile.chosen(PlaneSettings),
+        tile.survey.facts["cell_m"],
+    ),
+)
+def roof_planes(tile: Tile) -> Made:
+    shapes = tile.table("outlines")
+    problems: list[Problem] = []
+    if tile.key == OUTSIDE:
+        reason = "It lies outside the survey."
+        problems = [Problem(name, "no_points", reason) for name in shapes["building_id"]]
+    if window := tile.extent("outlines", _SURROUNDINGS_M):
+        planes = find_roof_planes(shapes, tile.points(window), tile.settings, problems)
+    else:
+        planes = ROOF_PLANES.layer([], tile.crs)
+    return Made(planes, {"problems": problems}, under=shapes)
+
+
+def _mask_planes(tile: Tile) -> gpd.GeoDataFrame:
+    """The tile's own planes, and those of its neighbours' buildings that reach into it."""
+    own = tile.table("roof_planes")
+    near = tile.planes(tile.bounds) if tile.bounds else None
+    if near is None:
+        return own
+    guests = near[~near["building_id"].isin(own["building_id"])]
+    return ROOF_PLANES.layer(pd.concat([own, guests]), tile.crs)
+
+
+def _mask_uses(tile: Tile) -> Any:
+    keys = [ref.key for ref in tile.planes_over(tile.bounds)]
+    extents = [box for key in keys if (box := tile.extent("roof_planes", _SURROUNDINGS_M, key))]
+    window = hull(extents) if extents else None
+    edits = tile.shared("mask_edits")
+    edits = edits[edits.intersects(shapely.box(*window))] if window and len(edits) else edits[:0]
+    return (
+        tile.survey.digests(window),
+        tile.index("photo_index").digests(window),
+        fingerprint([list(edits["action"]), list(shapely.to_wkb(edits.geometry.array, hex=True))]),
+        tile.chosen(MaskSettings),
+    )
+
+
+@ROOFTOP.step(
+    Product(
+        "roof_masks",
+        "One pixel: 1 where there is roof free of obstacles, else 0.",
+        bands=("free roof",),
+        preview="mask",
+    ),
+    Product(
+        "mask_areas",
+        "One row for each building with a roof: how much of it the mask keeps.",
+        MASK_AREAS,
+        totals=("mask_m2", "patches_m2"),
+    ),
+    partitions=TILES,
+    deps=("roof_planes", "roof_palette"),
+    consults=("survey", "photo_index", "mask_edits"),
+    scouts=lambda tile: tile.outlines_near(tile.bounds),
+    neighbours=lambda tile: tile.planes_over(tile.bounds),
+    uses=_mask_uses,
+)
+def roof_masks(tile: Tile) -> tuple[Made, Made]:
+    planes, pixel_m = _mask_planes(tile), tile.settings.mask_pixel_m
+    if planes.empty or tile.bounds is None:
+        return nothing(tile, 1, pixel_m, np.uint8), Made(MASK_AREAS.table())
+    whole, roofs = (Grid.covering(box, pixel_m) for box in (tile.bounds, planes.total_bounds))
+    edits, palette = tile.shared("mask_edits"), tile.shared("roof_palette")
+    problems: list[Problem] = []
+    mask, areas = roof_mask(
+        planes,
+        tile.points(grown(planes.total_bounds, _SURROUNDINGS_M)),
+        whole.intersection(roofs) or whole,
+        tile.settings,
+        photo=tile.photo(),
+        palette=palette if len(palette) else None,
+        add=edits[edits["action"] == "add"],
+        remove=edits[edits["action"] == "remove"],
+        problems=problems,
+    )
+    own = areas["building_id"].isin(tile.table("roof_planes")["building_id"])
+    return Made(mask, crs=tile.crs), Made(areas[own], {"problems": problems})
+
+
+def _shadow_window(tile: Tile) -> Bounds | None:
+    extent = tile.extent("surface_model")
+    return extent and shadow_window(tile.grid(extent), tile.settings.shadow_range_m).bounds
+
+
+@ROOFTOP.step(
+    Product(
+        "irradiation",
+        "One cell's irradiation on its own plane, in kWh/m²: band 1 the year, 2 to 13 the months.",
+        bands=("year", *(month.lower() for month in calendar.month_name[1:])),
+        preview="sun",
+        checks=(checks.WITHIN_LIMITS,),
+    ),
+    Product(
+        "sunshine",
+        "One cell's hours of sun in a year (band 1), and its mean day in kWh/m² (band 2).",
+        bands=("sun_hours", "mean_day_kwh_m2"),
+        preview="sun",
+    ),
+    partitions=TILES,
+    deps=("surface_model", "roof_planes", "rooftop_weather", "rooftop_yields"),
+    scouts=lambda tile: tile.outlines_near(_shadow_window(tile)),
+    neighbours=lambda tile: tile.relief_sources(_shadow_window(tile)),
+    uses=lambda tile: tile.chosen(ShadeSettings),
+)
+def irradiation(tile: Tile) -> tuple[Made, Made]:
+    extent, window = tile.extent("surface_model"), _shadow_window(tile)
+    relief = window and tile.relief(window)
+    if extent is None or relief is None:
+        return nothing(tile, 13), nothing(tile, 2)
+    kwh_m2, hours = tile.daylight().on_cells(relief, tile.grid(extent), tile.threads)
+    sunshine = Raster(np.stack([hours.values, kwh_m2.values[0] / 365]), hours.grid)
+    limit = checks.irradiation_facts(kwh_m2, tile.store.facts("rooftop_yields")["most_kwh_m2"])
+    return Made(kwh_m2, limit, crs=tile.crs), Made(sunshine, crs=tile.crs)

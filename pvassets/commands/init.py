@@ -1,0 +1,138 @@
+"""`pvassets init`: a commented pvassets.toml, filled in from the files in a folder."""
+
+import json
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from pyproj import CRS
+
+from pvassets.assets.rooftop.inputs import CLOUDS, LAYERS
+from pvassets.errors import PvassetsError, SettingsError
+from pvassets.formats.las import describe_cloud
+from pvassets.formats.raster import describe_raster
+from pvassets.formats.vector import read_layer
+from pvassets.project.loading import known_keys
+from pvassets.project.project import PROJECT_FILE
+from pvassets.project.reference import described_keys
+from pvassets.project.settings import Settings
+from pvassets.resources.files import replacing
+
+# Lets a reader open a file that names no system, just to see what kind of file it is.
+_ANY_CRS = CRS.from_epsg(3857)
+_ID_FIELDS = ("building_id", "localid", "identificatiebagpnd", "identificatie", "cleabs", "id")
+_SIDE_LAYERS = {
+    "roof_samples": r"sample",
+    "study_area": r"study|boundary|limit",
+    "mask_add": r"(\b|_)add",
+    "mask_remove": r"remove",
+}
+
+
+def init_project(folder: Path, force: bool = False) -> None:
+    path = folder / PROJECT_FILE
+    if path.exists() and not force:
+        raise SettingsError(f"{path} is there already. Edit it, or replace it with --force.")
+    files = sorted(
+        file
+        for file in folder.rglob("*")
+        if file.is_file()
+        and not any(p.startswith(".") or p == "products" for p in file.relative_to(folder).parts)
+    )
+    advice: list[str] = []
+    found = {"rooftop": _rooftop(folder, files, advice), "weather": _weather(folder, files, advice)}
+    try:
+        with replacing(path) as partial:
+            partial.write_text("\n".join(_lines(found)) + "\n", encoding="utf-8")
+    except OSError as error:
+        raise SettingsError(
+            f"Cannot write {path} ({error.strerror}). Use another folder."
+        ) from None
+    print(f"Wrote {path}")
+    for section, values in found.items():
+        for key, value in values.items():
+            print(f"  [{section}] {key} = {_toml(value)}")
+    for line in advice:
+        print(f"note: {line}")
+    print(f"Next: pvassets check {folder}")
+
+
+def _toml(value: Any) -> str:
+    return json.dumps(value, ensure_ascii=False)
+
+
+def _lines(found: dict[str, dict[str, Any]]) -> Iterator[str]:
+    yield "# A pvassets project. Paths start from this file's folder, and may be globs or lists."
+    yield "# A key behind a # shows its default."
+    for section, model in known_keys(Settings).items():
+        values = found.get(section, {})
+        yield from ("", f"[{section}]") if section else ()
+        for key in sorted(described_keys(model), key=lambda key: key.name not in values):
+            yield from ("", f"# {key.description}")
+            if key.name in values:
+                yield f"{key.name} = {_toml(values[key.name])}"
+            else:
+                yield f"# {key.name} = {key.default or '...'}"
+
+
+def _patterns(folder: Path, chosen: list[Path], files: list[Path]) -> str | list[str]:
+    """A glob for each folder whose files of one ending are all chosen, else the files' names."""
+    patterns: dict[str, None] = {}
+    for path in chosen:
+        alike = [f for f in files if (f.parent, f.suffix) == (path.parent, path.suffix)]
+        name = path.relative_to(folder)
+        whole = len(alike) > 1 and set(alike) <= set(chosen) and "[" not in str(name.parent)
+        patterns[(name.with_name(f"*{path.suffix}") if whole else name).as_posix()] = None
+    return next(iter(patterns)) if len(patterns) == 1 else list(patterns)
+
+
+def _rooftop(folder: Path, files: list[Path], advice: list[str]) -> dict[str, Any]:
+    kinds: dict[str, list[Path]] = {"lidar": [f for f in files if f.suffix.lower() in CLOUDS]}
+    for path in (f for f in files if f.suffix.lower() in (".tif", ".tiff", ".jp2", ".asc")):
+        with suppress(PvassetsError):
+            if describe_raster(path, _ANY_CRS).bands >= 3:
+                if not re.search(r"irc|cir(\b|_)|nir(\b|_)|infrared", path.stem.lower()):
+                    kinds.setdefault("orthophoto", []).append(path)
+            elif not kinds["lidar"] and not re.search(r"dtm|mdt|mnt", path.stem.lower()):
+                kinds.setdefault("dsm", []).append(path)
+    values: dict[str, Any] = {}
+    for path in (f for f in files if f.suffix.lower() in LAYERS):
+        side = [key for key, words in _SIDE_LAYERS.items() if re.search(words, path.stem.lower())]
+        with suppress(PvassetsError):
+            layer = read_layer(path, _ANY_CRS)
+            if side and (side[0] != "roof_samples" or "orthophoto" in kinds):
+                kinds.setdefault(side[0], []).append(path)
+            elif layer.geom_type.str.contains("Polygon").any():
+                kinds.setdefault("buildings", []).append(path)
+                fields = {str(name).lower(): name for name in layer.columns}
+                if names := [fields[name] for name in _ID_FIELDS if name in fields]:
+                    values["building_id"] = names[0]
+    if len(kinds.get("buildings", ())) > 1:
+        advice.append("Several layers hold polygons. Keep in `buildings` only those of buildings.")
+    values = {key: _patterns(folder, some, files) for key, some in kinds.items() if some} | values
+    if not kinds["lidar"] and "dsm" not in kinds:
+        advice.append("No LAS, LAZ or surface model was found. Put your clouds in lidar/.")
+        values["lidar"] = "lidar/*.laz"
+    try:
+        for path in kinds["lidar"]:
+            describe_cloud(path, None)
+    except PvassetsError as error:
+        advice.append(str(error))
+    return values
+
+
+def _weather(folder: Path, files: list[Path], advice: list[str]) -> dict[str, Any]:
+    from pvassets.solar.weather import load_sky
+
+    for ending in (".epw", ".csv", ".json"):
+        for path in (file for file in files if file.suffix.lower() == ending):
+            with suppress(PvassetsError):
+                load_sky(path)
+                return {"path": path.relative_to(folder).as_posix()}
+    advice.append(
+        "No weather file that names its place was found. Without one the sky is always clear, "
+        "and every figure an upper bound: set `path` in [weather]."
+    )
+    return {}

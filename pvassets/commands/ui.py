@@ -1,0 +1,39 @@
+"""`pvassets ui`: Dagster's webserver and daemon on a project."""
+
+import os
+import socket
+import subprocess
+import sys
+
+from pvassets.errors import SettingsError
+from pvassets.project.project import Project
+from pvassets.resources.instance import dagster_home
+from pvassets.resources.store import ProductStore
+
+HOST = "127.0.0.1"
+
+
+def serve(project: Project, port: int) -> None:
+    """Runs until it is interrupted."""
+    try:
+        socket.create_server((HOST, port)).close()
+    except OSError as error:
+        raise SettingsError(
+            f"Port {port} cannot be used ({error.strerror}). Choose another with --port."
+        ) from None
+    home = dagster_home(ProductStore(project.products))
+    environment = {
+        **os.environ,
+        "DAGSTER_HOME": str(home),
+        "PVASSETS_PROJECT": str(project.folder),
+        "PVASSETS_PRODUCTS": str(project.products),
+    }
+    command = [sys.executable, "-m", "dagster", "dev", "--module-name", "pvassets.definitions"]
+    command += ["--host", HOST, "--port", str(port), "--log-level", "warning"]
+    print(f"Dagster's UI is starting at http://{HOST}:{port}. Stop it with Ctrl-C.", flush=True)
+    # Dagster would read the .env and dagster.yaml of whatever folder the user is in.
+    os.chdir(home)
+    if os.name == "nt":
+        sys.exit(subprocess.call(command, env=environment))
+    # In this process's place, so that a service manager's signals reach it.
+    os.execve(sys.executable, command, environment)

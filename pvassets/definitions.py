@@ -1,0 +1,32 @@
+"""The Dagster code location, on the project that PVASSETS_PROJECT names, else on the demo."""
+
+import dagster as dg
+
+from pvassets.assets.dagster_assets import ASSETS, JOBS, SOURCES
+from pvassets.resources.bindings import (
+    CatalogueResource,
+    DaskResource,
+    ProductIOManager,
+    ProjectResource,
+)
+from pvassets.sensors.tiles import new_tiles
+
+
+def build_definitions(project: ProjectResource) -> dg.Definitions:
+    return dg.Definitions(
+        assets=[*SOURCES, *ASSETS.values()],
+        jobs=JOBS,
+        sensors=[new_tiles],
+        resources={
+            "project": project,
+            "dask": DaskResource(),
+            "products": ProductIOManager(project=project),
+            "catalogue": CatalogueResource(project=project),
+            "command": dg.ResourceDefinition.none_resource("Set by `pvassets run` alone."),
+        },
+        # Dask spreads the work. A process for each step would only add its start-up.
+        executor=dg.in_process_executor,
+    )
+
+
+defs = build_definitions(ProjectResource.from_environment())

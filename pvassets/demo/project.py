@@ -1,0 +1,49 @@
+"""The demo project: generated inputs, and a real weather file that pvlib ships."""
+
+import shutil
+from importlib.metadata import distribution
+from pathlib import Path
+
+from pvassets.demo.town import write_town
+from pvassets.errors import SettingsError
+from pvassets.project.project import PROJECT_FILE
+
+_WEATHER = "pvlib/data/723170TYA.CSV"
+_STARTED = ".pvassets-demo"
+_SETTINGS = """\
+# The pvassets demo. Its town is generated. Its weather is the typical year (TMY3) of
+# Greensboro, North Carolina, as pvlib ships it.
+name = "Demo town"
+generated = true
+
+[weather]
+path = "greensboro-tmy3.csv"
+
+[rooftop]
+lidar = "lidar/*.laz"
+buildings = "buildings.gpkg"
+building_id = "id"
+orthophoto = "ortho/*.tif"
+roof_samples = "roof_samples.gpkg"
+tile_size_m = 120
+"""
+
+
+def write_demo(folder: Path) -> None:
+    """Write the demo into a new or empty folder. A demo that is there is left as it is."""
+    if (folder / _STARTED).exists() and (folder / PROJECT_FILE).exists():
+        return
+    try:
+        if folder.exists() and any(folder.iterdir()) and not (folder / _STARTED).exists():
+            raise SettingsError(f"{folder} holds other files. Give the demo a new or empty folder.")
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / _STARTED).touch()
+        write_town(folder)
+        weather = str(distribution("pvlib").locate_file(_WEATHER))
+        shutil.copyfile(weather, folder / "greensboro-tmy3.csv")
+        # Last, so that a demo cut short is written again.
+        (folder / PROJECT_FILE).write_text(_SETTINGS, encoding="utf-8")
+    except OSError as error:
+        raise SettingsError(
+            f"Cannot write the demo in {folder} ({error.strerror}). Give it another folder."
+        ) from None

@@ -1,0 +1,77 @@
+"""A TOML file to validated settings, with errors that say what to change."""
+
+import difflib
+import tomllib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, TypeVar, get_args
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from pvassets.errors import SettingsError
+from pvassets.formats.text import read_text
+from pvassets.project.section import Section
+
+S = TypeVar("S", bound=Section)
+
+
+def load_settings(path: Path, model: type[S]) -> S:
+    try:
+        values = tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise SettingsError(
+            f'{path} is not valid TOML: {error}. Write key = "text" with straight quotes, '
+            "numbers with a decimal point, and paths with / between folders."
+        ) from None
+    try:
+        return model.model_validate(values)
+    except ValidationError as error:
+        # A misspelt key also leaves the right one missing; the spelling is the cause.
+        first = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
+        raise SettingsError(f"{path}: {_explained(first, model)}") from None
+
+
+def _sections(annotation: Any) -> Iterator[type[Section]]:
+    if isinstance(annotation, type) and issubclass(annotation, Section):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from _sections(argument)
+
+
+def known_keys(model: type[Section], section: str = "") -> dict[str, type[Section]]:
+    """The settings class of each section, by its dotted name; the top level is ""."""
+    found = {section: model}
+    for name, field in model.model_fields.items():
+        for inner in _sections(field.annotation):
+            found |= known_keys(inner, f"{section}.{name}".lstrip("."))
+    return found
+
+
+def _place(section: str) -> str:
+    return f"in [{section}]" if section else "at the top of the file"
+
+
+def _explained(error: ErrorDetails, model: type[Section]) -> str:
+    sections = known_keys(model)
+    names = [part for part in error["loc"] if isinstance(part, str)]
+    reason = error["msg"].removeprefix("Value error, ")
+    if error["type"] != "extra_forbidden" and ".".join(names) in sections:
+        return f"{_place('.'.join(names))}, {reason[0].lower()}{reason[1:]}."
+    depth = max(n for n in range(len(names)) if ".".join(names[:n]) in sections)
+    section, key = ".".join(names[:depth]), names[depth]
+    if error["type"] == "missing":
+        return f"`{key}` is missing {_place(section)}. Add it."
+    if error["type"] == "value_error":
+        return f"`{key}` {_place(section)}: {reason.rstrip('.')}."
+    if error["type"] != "extra_forbidden":
+        return f"`{key}` {_place(section)} is {error['input']!r}. {reason.replace('Input', 'It')}."
+
+    unknown = f"unknown key `{key}` {_place(section)}."
+    homes = [name for name, other in sections.items() if key in other.model_fields]
+    if homes:
+        return f"{unknown} It belongs {_place(homes[0])}; move it there."
+    keys = list(sections[section].model_fields)
+    if nearest := difflib.get_close_matches(key.lower(), keys, n=1, cutoff=0.5):
+        return f"{unknown} Did you mean `{nearest[0]}`?"
+    return f"{unknown} Remove it, or use one of: {', '.join(keys)}."

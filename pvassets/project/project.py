@@ -1,0 +1,99 @@
+"""A project: a folder, its settings, and the files that they name."""
+
+import glob
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from pyproj import CRS
+
+from pvassets.errors import InputError, SettingsError
+from pvassets.project.loading import load_settings
+from pvassets.project.settings import Settings
+
+PROJECT_FILE = "pvassets.toml"
+
+
+@dataclass(frozen=True)
+class Project:
+    folder: Path
+    settings: Settings
+    products: Path
+    """Where products go. Nothing is written anywhere else."""
+
+    @classmethod
+    def open(cls, folder: Path | str, products: Path | str | None = None) -> "Project":
+        folder = Path(folder).resolve()
+        if folder.name == PROJECT_FILE:
+            folder = folder.parent
+        if not (folder / PROJECT_FILE).is_file():
+            raise SettingsError(
+                f"{folder} holds no {PROJECT_FILE}. Name the project's folder, "
+                "or start a project there with `pvassets init`."
+            )
+        settings = load_settings(folder / PROJECT_FILE, Settings)
+        return cls(folder, settings, Path(products or folder / "products").resolve())
+
+    @property
+    def name(self) -> str:
+        return self.settings.name or self.folder.name
+
+    @property
+    def crs(self) -> CRS | None:
+        """The system of inputs that name none."""
+        return CRS.from_user_input(self.settings.crs) if self.settings.crs else None
+
+    def files(
+        self, key: str, patterns: Sequence[str] | str | None, suffixes: Sequence[str] = ()
+    ) -> list[Path]:
+        """The files that a setting names, sorted. A folder stands for its files with `suffixes`."""
+        found: set[Path] = set()
+        for pattern in [patterns] if isinstance(patterns, str) else patterns or ():
+            matches = self._matches(pattern.strip().replace("\\", "/"), suffixes)
+            if not matches:
+                raise InputError(
+                    f'{self.folder / PROJECT_FILE}: no file matches {key} = "{pattern}". '
+                    "Correct the path, which starts from that file's folder."
+                )
+            found.update(matches)
+        return sorted(found)
+
+    def file(self, key: str, pattern: str | None) -> Path | None:
+        """The one file that a setting names, if it is set."""
+        found = self.files(key, pattern)
+        if len(found) > 1:
+            raise SettingsError(
+                f'{self.folder / PROJECT_FILE}: {key} = "{pattern}" matches {len(found)} files. '
+                "Name one."
+            )
+        return found[0] if found else None
+
+    def label(self, path: Path) -> str:
+        """A file's name from the project's folder, which holds when the project moves."""
+        return Path(os.path.relpath(path, self.folder)).as_posix()
+
+    def _matches(self, pattern: str, suffixes: Sequence[str]) -> list[Path]:
+        named = Path(os.path.normpath(self.folder / Path(pattern).expanduser()))
+        if named.is_file():
+            return [named]
+        if named.is_dir():
+            paths = [path for path in named.rglob("*") if path.suffix.lower() in suffixes]
+        else:
+            # Surveys mix .laz and .LAZ, and on Windows and macOS nobody notices.
+            either_case = re.sub(
+                r"(?<=\.)[A-Za-z]+$",
+                lambda ending: "".join(f"[{c.lower()}{c.upper()}]" for c in ending[0]),
+                os.path.expanduser(pattern),  # noqa: PTH111
+            )
+            names = glob.glob(either_case, root_dir=self.folder, recursive=True)  # noqa: PTH207
+            paths = [Path(os.path.normpath(self.folder / name)) for name in names]
+            # "lidar/*" also meets a survey's read-me and index files.
+            paths = [path for path in paths if path.suffix.lower() in suffixes] or paths
+        own = self.products if self.products not in (self.folder, *self.folder.parents) else None
+        return [
+            path
+            for path in paths
+            if path.is_file() and not path.name.startswith(".") and own not in path.parents
+        ]

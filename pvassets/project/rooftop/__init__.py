@@ -1,0 +1,91 @@
+"""The [rooftop] section: its input files, and the settings of every step."""
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from pvassets.project.rooftop.layouts import LayoutSettings, RectangleSettings
+from pvassets.project.rooftop.masks import MaskSettings, SurfaceSettings
+from pvassets.project.rooftop.outlines import OutlineSettings
+from pvassets.project.rooftop.roofs import PlaneSettings
+from pvassets.project.section import Paths, Section
+
+
+class RooftopFiles(Section):
+    """The input files."""
+
+    lidar: Paths = ()
+    """LAS or LAZ files."""
+    dsm: Paths = ()
+    """Surface model rasters, in place of `lidar`."""
+    buildings: Paths = ()
+    """Building outlines. Without them, outlines are derived from the building points."""
+    study_area: Paths = ()
+    """Polygons that limit the buildings studied."""
+    orthophoto: Paths = ()
+    """Aerial photographs, to find obstacles that have no height."""
+    roof_samples: Paths = ()
+    """Points or polygons on the orthophoto that mark each roof colour."""
+    palette: Paths = ()
+    """Kept palettes of roof colours, to which the samples add."""
+    mask_add: Paths = ()
+    """Polygons that count as free roof, whatever the points and the photo say."""
+    mask_remove: Paths = ()
+    """Polygons that never count as free roof."""
+    modules: str | None = None
+    """A table of modules, in place of the default catalogue."""
+    rectangles: str | None = None
+    """A table of rectangles, in place of `lidar` and all steps before the layouts."""
+
+
+class GridSettings(Section):
+    """Tiles, and the surface model."""
+
+    tile_size_m: int = Field(500, ge=20, le=5000)
+    """The side of a tile. It sets memory and the unit of work, never a result."""
+    cell_size_m: float | None = None
+    """0.25, 0.5 or 1. By default 0.5, or 1 for a sparse cloud or a coarse surface model."""
+    stray_height_m: float = Field(10.0, gt=0)
+    """Lone points this far above their surroundings are left out of the surface model."""
+
+
+class ShadeSettings(Section):
+    """How shadows are found."""
+
+    shadow_range_m: float = Field(200.0, ge=10, le=2000)
+    """All that stands within this distance of a cell casts its shadow on it."""
+    horizon_azimuths: int = Field(96, ge=16, le=360)
+    """The number of directions in which each horizon is found."""
+
+
+class RooftopSettings(
+    LayoutSettings,
+    RectangleSettings,
+    SurfaceSettings,
+    ShadeSettings,
+    MaskSettings,
+    PlaneSettings,
+    OutlineSettings,
+    GridSettings,
+    RooftopFiles,
+):
+    """Switches the rooftop pipeline on."""
+
+    layout: Literal["rectangles"] = "rectangles"
+    """How panels are placed: in rectangles that fit on each usable surface."""
+    min_solved_share: float = Field(0.8, ge=0, le=1)
+    """The share of buildings that must have roof planes for the asset check to pass."""
+
+    @model_validator(mode="after")
+    def _inputs_fit_together(self) -> Self:
+        if [bool(self.lidar), bool(self.dsm), bool(self.rectangles)].count(True) != 1:
+            raise ValueError("set one, and only one, of `lidar`, `dsm` and `rectangles`")
+        if (self.roof_samples or self.palette) and not self.orthophoto:
+            raise ValueError("`roof_samples` and `palette` need an `orthophoto`")
+        if self.rectangles and (self.buildings or self.orthophoto or self.study_area):
+            raise ValueError(
+                "a table of `rectangles` takes no `buildings`, `orthophoto` or `study_area`"
+            )
+        if self.cell_size_m not in (None, 0.25, 0.5, 1.0):
+            raise ValueError("`cell_size_m` must be 0.25, 0.5 or 1")
+        return self

@@ -1,0 +1,36 @@
+"""The whole of pvassets.toml."""
+
+from pydantic import field_validator
+from pyproj import CRS
+from pyproj.exceptions import CRSError
+
+from pvassets.project.rooftop import RooftopSettings
+from pvassets.project.section import Section
+from pvassets.project.weather import WeatherSettings
+
+
+class Settings(Section):
+    """A project's settings. Each pipeline's section switches that pipeline on."""
+
+    name: str | None = None
+    """The title of the reports. By default, the folder's name."""
+    generated: bool = False
+    """Says on every report that the inputs are generated and not surveyed."""
+    crs: str | None = None
+    """For inputs that name no coordinate system, and for the products; else the inputs' own."""
+    weather: WeatherSettings = WeatherSettings()
+    rooftop: RooftopSettings | None = None
+
+    @field_validator("crs", mode="before")
+    @classmethod
+    def _is_a_crs(cls, value: object) -> str | None:
+        if value is None:
+            return None
+        text = f"EPSG:{value}" if str(value).isdigit() else str(value)
+        try:
+            crs = CRS.from_user_input(text)
+        except CRSError:
+            crs = None
+        if crs is None or not (crs.is_projected or crs.is_geographic):
+            raise ValueError(f'{text!r} is no known map system; give a code, such as "EPSG:25830"')
+        return text

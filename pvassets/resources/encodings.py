@@ -1,0 +1,91 @@
+"""Tables as GeoParquet and rasters as cloud-optimised GeoTIFF, each with its format version."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pyarrow.parquet as pq
+import rasterio
+from pyproj import CRS
+from rasterio.io import MemoryFile
+from rasterio.windows import Window
+
+from pvassets.errors import ProductError
+from pvassets.geo.grid import Grid, Raster
+
+FORMAT_VERSION = 1
+_VERSION_KEY = "pvassets_format"
+
+
+def _check_version(path: Path, version: int) -> None:
+    if version > FORMAT_VERSION:
+        raise ProductError(
+            f"{path} has format {version}, and this pvassets reads up to {FORMAT_VERSION}. "
+            "Upgrade pvassets."
+        )
+
+
+def write_table(table: pd.DataFrame, path: Path) -> None:
+    table = table.reset_index(drop=True)
+    table.attrs = {_VERSION_KEY: FORMAT_VERSION}
+    table.to_parquet(path, index=False, compression="zstd")
+
+
+def read_table(path: Path, columns: Sequence[str] | None = None) -> pd.DataFrame:
+    """A GeoDataFrame if the file has geometry and `columns` does not leave it out."""
+    spatial = b"geo" in (pq.read_schema(path).metadata or {})
+    names = None if columns is None else list(columns)
+    read = (
+        gpd.read_parquet if spatial and "geometry" in (names or ["geometry"]) else pd.read_parquet
+    )
+    table = read(path, columns=names)
+    _check_version(path, table.attrs.pop(_VERSION_KEY, FORMAT_VERSION))
+    return table
+
+
+def write_raster(raster: Raster, crs: CRS, bands: Sequence[str], path: Path) -> None:
+    values = raster.values.reshape(-1, *raster.grid.shape)
+    real = values.dtype.kind == "f"
+    # GDAL can report a full disk without raising, so Python does the writing.
+    with MemoryFile() as memory:
+        with memory.open(
+            driver="COG",
+            count=len(values),
+            height=raster.grid.height,
+            width=raster.grid.width,
+            dtype=values.dtype,
+            crs=crs.to_wkt(),
+            transform=raster.grid.transform,
+            nodata=np.nan if real else None,
+            compress="deflate",
+            level=1,
+            blocksize=256,
+            overview_resampling="nearest",
+        ) as file:
+            file.write(values)
+            file.descriptions = tuple(bands)
+            file.update_tags(**{_VERSION_KEY: FORMAT_VERSION})
+        path.write_bytes(memory.getbuffer())
+
+
+def read_raster(path: Path, within: Grid | None = None, band: int | None = 1) -> Raster | None:
+    """A band, or all bands; None where the file lies outside the window."""
+    with rasterio.open(path) as file:
+        _check_version(path, int(file.tags().get(_VERSION_KEY, FORMAT_VERSION)))
+        whole = Grid.covering(tuple(file.bounds), file.res[0])
+        part = whole if within is None else whole.intersection(within)
+        if part is None:
+            return None
+        return Raster(file.read(band, window=Window.from_slices(*whole.slices(part))), part)
+
+
+def read_coarsely(path: Path, onto: Grid) -> Raster | None:
+    """The first band on a coarser grid, from the file's overviews."""
+    with rasterio.open(path) as file:
+        part = Grid.covering(tuple(file.bounds), onto.cell_m).intersection(onto)
+        if part is None:
+            return None
+        cells = file.read(1, out_shape=part.shape)
+    return Raster(cells, part)

@@ -1,0 +1,84 @@
+"""Writing a file whole or not at all, and telling whether files have changed."""
+
+import hashlib
+import json
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from pvassets.errors import InputError
+
+PARTIAL = ".partial"
+# Files that GDAL reads along with the one named.
+_COMPANIONS = (".dbf", ".shx", ".prj", ".cpg", ".tfw", ".jgw", ".pgw", ".j2w", ".wld", ".xsd")
+
+
+def partial_name(path: Path) -> Path:
+    """A hidden name beside a file, which no reader of products matches."""
+    return path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}{PARTIAL}")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A temporary path to write, which takes the file's place if all goes well."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = partial_name(path)
+    try:
+        yield partial
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def file_digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:32]
+
+
+def fingerprint(value: Any) -> str:
+    """A digest of anything that JSON can hold."""
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:32]
+
+
+def with_companions(path: Path) -> list[Path]:
+    endings = [*_COMPANIONS, *(ending.upper() for ending in _COMPANIONS)]
+    beside = [*map(path.with_suffix, endings), path.with_name(f"{path.name}.aux.xml")]
+    return [path, *filter(os.path.isfile, beside)]
+
+
+class InputDigests:
+    """Digests of input files by content. A file is read again only when its size or time moves."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._changed = False
+        try:
+            self._known: dict[str, list[Any]] = json.loads(path.read_text())
+        except (OSError, ValueError):
+            self._known = {}
+
+    def of(self, path: Path) -> str:
+        """Of a file and its companions, such as a shapefile's table."""
+        return fingerprint([self._of_one(part) for part in with_companions(path)])
+
+    def _of_one(self, path: Path) -> str:
+        try:
+            stat = path.stat()
+            seen = [stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns]
+            if self._known.get(str(path), [])[:-1] != seen:
+                self._known[str(path)] = [*seen, file_digest(path)]
+                self._changed = True
+        except OSError as error:
+            raise InputError(
+                f"{path} cannot be read ({error.strerror}). Check that it is there and readable."
+            ) from None
+        return str(self._known[str(path)][-1])
+
+    def save(self) -> None:
+        if self._changed:
+            with replacing(self._path) as partial:
+                partial.write_text(json.dumps(self._known))
+            self._changed = False

@@ -1,0 +1,218 @@
+"""Where products live, and what is known of each."""
+
+import json
+import re
+import shutil
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from filelock import FileLock
+
+from pvassets.errors import ProductError
+from pvassets.geo.grid import Grid, Raster
+from pvassets.resources import encodings
+from pvassets.resources.files import PARTIAL, file_digest, fingerprint, replacing
+
+WHOLE = "all"
+"""The partition key of a product that has no partitions."""
+
+# Keys become file names. Dagster does not check them.
+_SAFE_KEY = re.compile(r"(?!\.)[^/\\:*?\"<>|\x00-\x1f]{1,120}")
+
+
+@dataclass(frozen=True)
+class Record:
+    """How one partition of a product was made."""
+
+    fingerprint: str
+    """Of the code, settings and inputs. It is the partition's data version."""
+    files: dict[str, tuple[int, int, str]]
+    """Size, time and digest, by path from the store's root. The product's own file is first."""
+    facts: dict[str, Any]
+    notes: list[str]
+
+    @property
+    def digest(self) -> str:
+        """Of the content. Where work redone gives the same again, later steps are spared."""
+        return fingerprint([next(iter(self.files.values()))[2], self.facts, self.notes])
+
+
+@dataclass(frozen=True)
+class ProductStore:
+    """`<root>/<asset>/<partition>.parquet` or `.tif`; records and caches are in hidden folders."""
+
+    root: Path
+
+    @property
+    def reports(self) -> Path:
+        return self.root / "reports"
+
+    @property
+    def exports(self) -> Path:
+        return self.root / "exports"
+
+    @property
+    def cache(self) -> Path:
+        return self.root / ".cache"
+
+    @property
+    def dagster_home(self) -> Path:
+        return self.root / ".dagster"
+
+    def path(self, asset: str, key: str, suffix: str = ".parquet") -> Path:
+        return self.root / asset / f"{_checked(key)}{suffix}"
+
+    def preview_path(self, asset: str, key: str) -> Path:
+        return self.root / ".records" / asset / f"{_checked(key)}.png"
+
+    def _record_path(self, asset: str, key: str) -> Path:
+        return self.root / ".records" / asset / f"{_checked(key)}.json"
+
+    def keys(self, asset: str) -> list[str]:
+        """The partitions that have a file."""
+        files = (self.root / asset).glob("[!.]*")
+        return sorted(path.stem for path in files if path.suffix in (".parquet", ".tif"))
+
+    def tables(self) -> dict[str, list[Path]]:
+        """The files of every table."""
+        found: dict[str, list[Path]] = {}
+        for path in sorted(self.root.glob("[!.]*/[!.]*.parquet")):
+            found.setdefault(path.parent.name, []).append(path)
+        return found
+
+    def lock(self) -> FileLock:
+        """Held while products are made, so that two runs take turns."""
+        with self.writable():
+            self.cache.mkdir(parents=True, exist_ok=True)
+        return FileLock(self.cache / "run.lock", thread_local=False)
+
+    @contextmanager
+    def writable(self) -> Iterator[None]:
+        """Turns a full disk or a read-only folder into an error that says so."""
+        try:
+            yield
+        except OSError as error:
+            raise ProductError(
+                f"Cannot write in {self.root} ({error.strerror or error}). Free some space there, "
+                "or choose another folder with --products."
+            ) from None
+
+    def record(self, asset: str, key: str = WHOLE) -> Record | None:
+        try:
+            return Record(**json.loads(self._record_path(asset, key).read_text()))
+        except (OSError, ValueError, TypeError):
+            return None
+
+    def facts(self, asset: str, key: str = WHOLE) -> dict[str, Any]:
+        if record := self.record(asset, key):
+            return record.facts
+        raise ProductError(f"{self.root} has no {asset} yet. Make it with `pvassets run`.")
+
+    def stamp(self, asset: str) -> tuple[int, int] | None:
+        """Changes whenever a product with no partitions is made again: a key for caches."""
+        try:
+            stat = self._record_path(asset, WHOLE).stat()
+        except OSError:
+            return None
+        return stat.st_ino, stat.st_mtime_ns
+
+    def is_intact(self, record: Record) -> bool:
+        """Whether the files are still the ones that were written."""
+        for name, (size, written_ns, digest) in record.files.items():
+            path = self.root / name
+            if not path.is_file() or (stat := path.stat()).st_size != size:
+                return False
+            if stat.st_mtime_ns != written_ns and file_digest(path) != digest:
+                return False
+        return True
+
+    def commit(
+        self,
+        asset: str,
+        key: str,
+        made_from: str,
+        files: Sequence[Path],
+        facts: dict[str, Any],
+        notes: list[str],
+    ) -> None:
+        """Record files that are in place, and remove those that only the last version had."""
+        earlier = self.record(asset, key)
+        states = {}
+        for path in files:
+            stat = path.stat()
+            name = path.relative_to(self.root).as_posix()
+            states[name] = stat.st_size, stat.st_mtime_ns, file_digest(path)
+        with replacing(self._record_path(asset, key)) as partial:
+            partial.write_text(json.dumps(asdict(Record(made_from, states, facts, notes))))
+        self._remove_files(earlier.files.keys() - states.keys() if earlier else ())
+
+    def remove(self, asset: str, key: str) -> None:
+        if record := self.record(asset, key):
+            self._remove_files(record.files)
+        for path in (
+            self.preview_path(asset, key),
+            self._record_path(asset, key),
+            self.path(asset, key),
+            self.path(asset, key, ".tif"),
+        ):
+            path.unlink(missing_ok=True)
+
+    def _remove_files(self, names: Iterable[str]) -> None:
+        for name in names:
+            if self.root in (path := self.root / name).parents and ".." not in path.parts:
+                path.unlink(missing_ok=True)
+
+    def remove_partial_files(self) -> None:
+        """Clear what a killed run left half written. Call it with the lock held."""
+        for path in list(self.root.rglob(f".*{PARTIAL}")):
+            shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
+
+    @contextmanager
+    def _readable(self, path: Path) -> Iterator[Path]:
+        try:
+            yield path
+        except (OSError, ValueError) as error:
+            raise ProductError(
+                f"{path} is missing or damaged ({error}). Make it again with `pvassets run`."
+            ) from None
+
+    def table(
+        self, asset: str, keys: Sequence[str] | None = None, columns: Sequence[str] | None = None
+    ) -> pd.DataFrame:
+        """Some partitions of a table as one, or all of them."""
+        parts = []
+        for key in (self.keys(asset) if keys is None else keys) or [WHOLE]:
+            with self._readable(self.path(asset, key)) as path:
+                parts.append(encodings.read_table(path, columns))
+        return pd.concat(parts, ignore_index=True)
+
+    def raster(self, asset: str, key: str, band: int | None = 1) -> Raster:
+        with self._readable(self.path(asset, key, ".tif")) as path:
+            found = encodings.read_raster(path, band=band)
+        assert found is not None
+        return found
+
+    def mosaic(self, asset: str, keys: Iterable[str], grid: Grid, coarse: bool = False) -> Raster:
+        """The first band of several tiles on one window, with NaN where none has a value."""
+        values = np.full(grid.shape, np.nan, np.float32)
+        read = encodings.read_coarsely if coarse else encodings.read_raster
+        for key in keys:
+            with self._readable(self.path(asset, key, ".tif")) as path:
+                if part := read(path, grid):
+                    window = values[grid.slices(part.grid)]
+                    np.fmax(window, part.values, out=window)
+        return Raster(values, grid)
+
+
+def _checked(key: str) -> str:
+    if not _SAFE_KEY.fullmatch(key):
+        raise ProductError(
+            f"{key!r} cannot name a partition. Use a name with no leading dot and none of "
+            '/ \\ : * ? " < > |.'
+        )
+    return key

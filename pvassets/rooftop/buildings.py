@@ -1,0 +1,92 @@
+"""One row a building: its areas down the funnel, its panels, and why it has none."""
+
+from collections.abc import Iterable
+
+import geopandas as gpd
+import pandas as pd
+
+from pvassets.rooftop.problems import Problem
+from pvassets.schema import Column, Schema
+
+UNSOLVED = ("no_points", "no_planes", "failed")
+"""The statuses of buildings whose roof is not known."""
+
+BUILDINGS = Schema(
+    (
+        Column("building_id", "str", "From the outlines, or from the building's position"),
+        Column(
+            "status",
+            "str",
+            "ok, or why there are no panels: excluded, no_points, no_planes, no_free_roof, "
+            "unsuitable, too_small or failed",
+        ),
+        Column("reason", "str", "The status in words; empty when it is ok"),
+        Column("footprint_m2", "float64", "Area of the outline"),
+        Column("roof_m2", "float64", "True area of its roof planes"),
+        Column("mask_m2", "float64", "Roof free of obstacles"),
+        Column("patches_m2", "float64", "Of that, in patches large enough to keep"),
+        Column("oriented_m2", "float64", "Of that, flat or facing the sun"),
+        Column("usable_m2", "float64", "Of that, with enough irradiation"),
+        Column("rectangles_m2", "float64", "Of that, in rectangles"),
+        Column("panel_m2", "float64", "Area of the modules"),
+        Column("planes", "int64", "Number of roof planes"),
+        Column("rectangles", "int64", "Number of rectangles"),
+        Column("panels", "int64", "Number of panels"),
+        Column("power_kwp", "float64", "Their rated power"),
+        Column("energy_kwh", "float64", "Their energy in a year, after losses"),
+        Column("yield_kwh_kwp", "float64", "Energy over power; empty with no panels"),
+    )
+)
+
+# Where the funnel can run dry, narrowest first, so that the earliest cause is written last.
+_DRY = (
+    ("panels", "too_small", "No module fits in its rectangles."),
+    ("rectangles_m2", "too_small", "No rectangle large enough fits on its usable roof."),
+    ("usable_m2", "unsuitable", "Its roof gets too little sun."),
+    ("oriented_m2", "unsuitable", "Its free roof faces away from the sun."),
+    ("patches_m2", "too_small", "No free patch of its roof is large enough."),
+    ("mask_m2", "no_free_roof", "Obstacles cover its roof."),
+    ("roof_m2", "no_planes", "No roof plane was found."),
+)
+
+
+def summarise_buildings(
+    outlines: gpd.GeoDataFrame,
+    planes: pd.DataFrame,
+    funnel: pd.DataFrame,
+    rectangles: pd.DataFrame,
+    panels: pd.DataFrame,
+    problems: Iterable[Problem] = (),
+) -> gpd.GeoDataFrame:
+    """`funnel` has `building_id` and the areas from `mask_m2` to `usable_m2`."""
+    rows = outlines.set_index("building_id")
+    figures = [
+        funnel.set_index("building_id")[["mask_m2", "patches_m2", "oriented_m2", "usable_m2"]],
+        planes.groupby("building_id").agg(roof_m2=("area_m2", "sum"), planes=("area_m2", "size")),
+        rectangles.groupby("building_id").agg(
+            rectangles_m2=("area_m2", "sum"), rectangles=("area_m2", "size")
+        ),
+        panels.groupby("building_id").agg(
+            panel_m2=("area_m2", "sum"),
+            panels=("area_m2", "size"),
+            power_kwp=("power_w", lambda watts: watts.sum() / 1000),
+            energy_kwh=("energy_kwh", "sum"),
+        ),
+    ]
+    for some in figures:
+        rows = rows.join(some.reindex(rows.index).fillna(0))
+    rows["yield_kwh_kwp"] = rows["energy_kwh"] / rows["power_kwp"].where(rows["panels"] > 0)
+
+    rows["status"], rows["reason"] = "ok", ""
+    bare = rows["panels"] == 0
+    for column, status, reason in _DRY:
+        # Given rectangles come with no roof above them in the funnel.
+        counts = bare if column == "panels" else bare & (rows["rectangles"] == 0)
+        rows.loc[counts & (rows[column] <= 0), ["status", "reason"]] = status, reason
+    for problem in reversed(list(problems)):
+        if problem.building_id in rows.index:
+            rows.loc[problem.building_id, ["status", "reason"]] = problem.status, problem.reason
+    excluded = rows["excluded"] != ""
+    rows.loc[excluded, "status"] = "excluded"
+    rows.loc[excluded, "reason"] = rows.loc[excluded, "excluded"]
+    return BUILDINGS.layer(rows.reset_index(), outlines.crs)

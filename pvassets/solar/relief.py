@@ -1,0 +1,49 @@
+"""A surface as the light meets it: a height and a gradient for each cell."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pvassets.geo.grid import Grid, Raster
+
+# Where the slopes to a cell's two neighbours differ by more than this, one of them is a wall.
+_BREAK = 1.0
+
+
+@dataclass(frozen=True)
+class Relief:
+    """Arrays of one shape. Gradients are along the grid's east and north; NaN is no data."""
+
+    height: NDArray[np.float32]
+    dz_dx: NDArray[np.float32]
+    dz_dy: NDArray[np.float32]
+    grid: Grid
+
+    @cached_property
+    def summit_m(self) -> float:
+        """A height that no part of any cell exceeds."""
+        tilt = (np.abs(self.dz_dx) + np.abs(self.dz_dy)) * (self.grid.cell_m / 2)
+        return float(np.fmax.reduce(self.height + tilt, axis=None, initial=-np.inf))
+
+    @classmethod
+    def of(cls, surface: Raster) -> "Relief":
+        """Gradients from the heights, such that a wall does not tilt the ground at its foot."""
+        height = np.array(surface.values, np.float32)
+        cell_m = surface.grid.cell_m
+        dz_dy = np.ascontiguousarray(-_slopes(height.T, cell_m).T)
+        return cls(height, _slopes(height, cell_m), dz_dy, surface.grid)
+
+
+def _slopes(height: NDArray[np.float32], cell_m: float) -> NDArray[np.float32]:
+    steps = np.diff(height, axis=1, prepend=np.float32(np.nan), append=np.float32(np.nan)) / cell_m
+    before, after = steps[:, :-1], steps[:, 1:]
+    before, after = (
+        np.where(np.isnan(before), after, before),
+        np.where(np.isnan(after), before, after),
+    )
+    gentler = np.where(np.abs(before) < np.abs(after), before, after)
+    gentler[(before * after < 0) & (np.abs(gentler) > _BREAK)] = 0  # the top of a thin wall
+    slopes = np.where(np.abs(before - after) <= _BREAK, (before + after) / 2, gentler)
+    return np.nan_to_num(slopes.astype(np.float32, copy=False), copy=False)

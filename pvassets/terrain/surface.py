@@ -1,0 +1,91 @@
+"""A surface model from points: the top of all that casts a shadow."""
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from pvassets.geo.grid import Grid, Raster
+from pvassets.geo.points import Points
+
+MARGIN_M = 16.0
+"""Points this far around a window decide its cells; no farther ones do."""
+
+_FILL_M = 2.0
+_SUPPORT_M = 3.0
+_SUPPORT_CELLS = 4
+
+
+def cell_size_m(density_per_m2: float) -> float:
+    """Half a metre, or a metre where most half-metre cells would have no point near them."""
+    return 0.5 if density_per_m2 >= 1.4 else 1.0
+
+
+@njit(cache=True, nogil=True)
+def _strays(top: NDArray[np.float32], reach: int, gap_m: float) -> NDArray[np.bool_]:
+    """Cells that have many neighbours, and hardly any within `gap_m` of their own height."""
+    height, width = top.shape
+    stray = np.zeros((height, width), np.bool_)
+    for row in range(height):
+        for col in range(width):
+            if np.isnan(top[row, col]):
+                continue
+            near = below = above = 0
+            for i in range(max(row - reach, 0), min(row + reach + 1, height)):
+                for j in range(max(col - reach, 0), min(col + reach + 1, width)):
+                    rise = top[i, j] - top[row, col]
+                    near += abs(rise) <= gap_m
+                    below += rise < -gap_m
+                    above += rise > gap_m
+                if near > _SUPPORT_CELLS:
+                    break
+            # A low cell among higher ones may be a light well or a gap in a crown: it stays.
+            stray[row, col] = near <= _SUPPORT_CELLS and below > near + above
+    return stray
+
+
+def _highest(cells: NDArray[np.int64], z: NDArray[np.float32], grid: Grid) -> NDArray[np.float32]:
+    top = np.full(grid.height * grid.width, -np.inf, np.float32)
+    np.maximum.at(top, cells, z)
+    top[np.isinf(top)] = np.nan
+    return top.reshape(grid.shape)
+
+
+def _filled(top: NDArray[np.float32], cells: int) -> NDArray[np.float32]:
+    """Close the gaps between points, ring by ring, with the middle one of the heights around.
+
+    A mean would put a ramp where a wall is. The rim of the survey and wide voids stay empty.
+    """
+    known = ~np.isnan(top)
+    enclosed = ndimage.minimum_filter(ndimage.maximum_filter(known, 2 * cells + 1), 2 * cells + 1)
+    top = np.pad(top, 1, constant_values=np.nan)
+    rows, cols = np.nonzero(np.pad(enclosed & ~known, 1))
+    for _ in range(cells):
+        around = np.stack([top[rows + i, cols + j] for i in (-1, 0, 1) for j in (-1, 0, 1)], 1)
+        around.sort(axis=1)
+        count = (~np.isnan(around)).sum(axis=1)
+        top[rows, cols] = around[np.arange(len(rows)), np.maximum(count - 1, 0) // 2]
+        rows, cols = rows[count == 0], cols[count == 0]
+    return top[1:-1, 1:-1]
+
+
+def surface_from_points(points: Points, grid: Grid, stray_height_m: float = 10.0) -> Raster:
+    """Each cell's highest point, less lone points far above their surroundings (birds, haze).
+
+    `points` should reach `MARGIN_M` beyond the grid.
+    """
+    work = grid.padded(round(MARGIN_M / grid.cell_m))
+    points = points.within(work.bounds)
+    rows, cols = work.index(points.x, points.y)
+    cells = rows.clip(0, work.height - 1) * work.width + cols.clip(0, work.width - 1)
+    z = points.z.astype(np.float32)
+    top = _highest(cells, z, work)
+    # A stray can hide another, lower one in its cell.
+    for _ in range(3):
+        stray = _strays(top, round(_SUPPORT_M / grid.cell_m), stray_height_m).ravel()
+        if not stray.any():
+            break
+        keep = ~stray[cells] | (z < top.ravel()[cells] - stray_height_m / 2)
+        cells, z = cells[keep], z[keep]
+        top = _highest(cells, z, work)
+    return Raster(_filled(top, round(_FILL_M / grid.cell_m)), work).window(grid)

@@ -1,0 +1,98 @@
+"""The graph as a data engineer meets it: in Dagster."""
+
+from pathlib import Path
+
+import dagster as dg
+import yaml
+
+from pvassets.assets.graph import STEPS
+from pvassets.definitions import build_definitions, defs
+from pvassets.resources.bindings import ProjectResource
+from pvassets.resources.instance import INSTANCE
+from pvassets.resources.store import ProductStore
+from tests.running import small_town, table
+from tests.serving import serving, wait_for
+
+LAUNCH = """mutation($tile: String!) {launchRun(executionParams: {
+  selector: {repositoryLocationName: "pvassets.definitions", repositoryName: "__repository__",
+             jobName: "rooftop_tiles_job"},
+  executionMetadata: {tags: [{key: "dagster/partition", value: $tile}]}
+}) {... on LaunchRunSuccess {run {id}}}}"""
+
+
+def test_the_graph_loads_and_each_asset_says_what_it_is():
+    dg.Definitions.validate_loadable(defs)
+    specs = {spec.key.path[-1]: spec for spec in defs.resolve_all_asset_specs()}
+    assert all(spec.description for spec in specs.values())
+    for name in ("outlines", "surface_model", "irradiation", "roof_masks", "panels", "buildings"):
+        assert specs[name].partitions_def.name == "tiles"
+
+    def roots(name):
+        parents = [dep.asset_key.path[-1] for dep in specs[name].deps]
+        return {root for parent in parents for root in roots(parent)} or {name}
+
+    assert roots("irradiation") >= {"lidar", "dsm", "weather"}
+    assert not roots("irradiation") & {"modules", "orthophoto"}
+    assert all(specs[name].key.path[0] == "input" for name in roots("panels"))
+
+
+def test_a_step_comes_after_all_that_it_reads():
+    order = list(STEPS)
+    for name, step in STEPS.items():
+        assert all(order.index(dep) < order.index(name) for dep in (*step.deps, *step.consults))
+
+
+def test_the_repositorys_instance_is_that_of_a_project():
+    assert yaml.safe_load((Path(__file__).parents[2] / "dagster.yaml").read_text()) == INSTANCE
+
+
+def test_a_run_from_the_command_line_shows_in_dagster(finished_town):
+    store = ProductStore(finished_town[0] / "products")
+    with dg.DagsterInstance.from_config(str(store.dagster_home)) as instance:
+        assert {run.status for run in instance.get_runs()} == {dg.DagsterRunStatus.SUCCESS}
+        assert instance.get_dynamic_partitions("tiles") == store.keys("panels")
+        records = instance.fetch_materializations(dg.AssetKey("panels"), limit=100).records
+    assert sorted(record.partition_key for record in records) == store.keys("panels")
+    for record in records:
+        event, key = record.asset_materialization, record.partition_key
+        assert event.metadata["dagster/row_count"].value == len(store.table("panels", [key]))
+        assert event.tags["dagster/data_version"] == store.record("panels", key).fingerprint
+
+
+def test_an_asset_of_your_own_is_handed_a_product(town_copy):
+    @dg.asset(io_manager_key="memory", required_resource_keys={"catalogue"})
+    def counted(context, district_totals):
+        rows = context.resources.catalogue.connect().sql("select count(*) from panels")
+        return district_totals["panels"][0], rows.fetchone()[0]
+
+    ours = build_definitions(ProjectResource(folder=str(town_copy)))
+    resources = {**ours.resources, "memory": dg.InMemoryIOManager()}
+    result = dg.materialize([*ours.assets, counted], selection=[counted], resources=resources)
+    assert result.output_for_node("counted") == (len(table(town_copy, "panels")),) * 2
+
+
+def test_the_ui_finds_the_tiles_and_materialises_one_with_previews_and_checks(tmp_path):
+    small_town(tmp_path)
+    with serving(tmp_path) as ui:
+        tiles = wait_for(lambda: ui.asset("panels", "partitionKeys")["partitionKeys"], "tiles")
+        run_id = ui.ask(LAUNCH, tile=tiles[0])["launchRun"]["run"]["id"]
+
+        def ending():
+            run = ui.ask(f'{{runOrError(runId: "{run_id}") {{... on Run {{status}}}}}}')
+            assert ui.listening_addresses() <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
+            return {run["runOrError"]["status"]} & {"SUCCESS", "FAILURE"}
+
+        assert wait_for(ending, "the run", 300) == {"SUCCESS"}
+        panels = ui.asset(
+            "panels",
+            "assetMaterializations {partition metadataEntries "
+            "{... on MarkdownMetadataEntry {mdStr}}}"
+            "assetChecksOrError {... on AssetChecks {checks "
+            "{executionForLatestMaterialization {status}}}}",
+        )
+    (event,) = panels["assetMaterializations"]
+    assert event["partition"] == tiles[0]
+    assert any("data:image/png" in entry.get("mdStr", "") for entry in event["metadataEntries"])
+    checks = panels["assetChecksOrError"]["checks"]
+    assert [c["executionForLatestMaterialization"]["status"] for c in checks] == ["SUCCEEDED"] * 2
+    assert len(table(tmp_path, "panels")) > 0

@@ -1,0 +1,85 @@
+"""`pvassets run` on real surveys."""
+
+import numpy as np
+import pytest
+from rasterio.features import rasterize
+
+from pvassets.assets.rooftop.tile import Tile
+from pvassets.geo.crs import grid_north_deg
+from pvassets.geo.grid import grown
+from pvassets.project.project import Project
+from pvassets.resources.store import ProductStore
+from tests.running import run
+from tests.solar.ray_marching import year_kwh_m2
+
+
+@pytest.fixture(scope="module")
+def products(real_data, tmp_path_factory):
+    stores = {}
+
+    def of(name):
+        if name not in stores:
+            stores[name] = ProductStore(tmp_path_factory.mktemp(name))
+            run(real_data / "rooftop" / name, "--products", stores[name].root)
+        return stores[name]
+
+    return of
+
+
+@pytest.mark.parametrize(
+    "name", ["delft", "sevilla-cathedral", "sevilla-plaza", "montpellier", "trondheim"]
+)
+def test_panels_lie_on_roofs_and_never_overlap(products, name):
+    store = products(name)
+    panels, roofs = store.table("panels"), store.table("roof_planes").set_index("plane_id")
+    assert len(panels) > 50
+    own = roofs.geometry.loc[panels["plane_id"]].buffer(0.001)
+    assert panels.within(own, align=False).all()
+    assert panels.union_all().area == pytest.approx(panels.area.sum(), rel=1e-6)
+    assert store.table("district_checks")["passed"].all()
+    assert (store.reports / "rooftop" / "district.html").exists()
+
+
+def test_delft_has_its_160_buildings_and_the_same_energy_at_any_tile_size(
+    real_data, products, tmp_path
+):
+    folder = real_data / "rooftop" / "delft"
+    settings = (folder / "pvassets.toml").read_text() + "\ntile_size_m = 100\n"
+    for name in ("*.laz", "bgt_pand", "../"):
+        settings = settings.replace(f'"{name}', f'"{folder.as_posix()}/{name}')
+    (tmp_path / "pvassets.toml").write_text(settings)
+    run(tmp_path)
+    large, small = (
+        store.table("buildings").set_index("building_id").sort_index()["energy_kwh"]
+        for store in (products("delft"), ProductStore(tmp_path / "products"))
+    )
+    assert len(large) == len(small) == 160
+    assert small.to_numpy() == pytest.approx(large.to_numpy(), rel=0.005)
+
+
+def test_delfts_roofs_agree_with_a_ray_for_every_hour(real_data, products):
+    store = products("delft")
+    tile, planes = (
+        Tile(Project.open(real_data / "rooftop/delft", store.root)),
+        store.table("roof_planes"),
+    )
+    relief = tile.relief(grown(planes.total_bounds, 200))
+    year = tile.mosaic("irradiation", relief.grid).values
+    on_roofs = rasterize(planes.geometry, relief.grid.shape, transform=relief.grid.transform)
+    cells = np.random.default_rng(0).permutation(np.argwhere(on_roofs))[:60]
+    turn = float(grid_north_deg(tile.crs, *planes.total_bounds[:2]))
+    slow = [
+        year_kwh_m2(
+            tile.sky(), relief.height, 0.5, *at, (relief.dz_dx[*at], relief.dz_dy[*at]), None, turn
+        )
+        for at in cells.tolist()
+    ]
+    assert np.abs(year[*cells.T] - slow).mean() < 0.01 * np.mean(slow)
+
+
+def test_toulouse_runs_as_far_as_its_irradiation(products):
+    store = products("toulouse")
+    years = [store.raster("irradiation", key).values for key in store.keys("irradiation")]
+    assert sum(np.isfinite(year).sum() for year in years) == 898 * 754
+    assert store.table("buildings").empty
+    assert store.table("district_totals")["clear_sky"][0]

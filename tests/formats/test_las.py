@@ -1,0 +1,99 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from pyproj import CRS, Geod
+
+from pvassets.errors import InputError
+from pvassets.formats.las import describe_cloud, read_points
+from pvassets.geo.crs import lon_lat, metric_crs
+from pvassets.geo.points import Points
+from tests.formats.clouds import write_cloud
+
+UTM = CRS("EPSG:25830")
+FOOT_M = 1200 / 3937
+
+
+def read(path, crs=UTM, default=None, **options):
+    return Points.joined(list(read_points(describe_cloud(path, default), crs, **options)))
+
+
+@given(count=st.integers(1, 300), chunk=st.integers(1, 400), ending=st.sampled_from(["las", "laz"]))
+def test_every_point_is_read_whatever_the_chunk(tmp_path_factory, count, chunk, ending):
+    xyz = np.random.default_rng(count).uniform(-50, 50, (3, count)) + np.c_[[7e5, 4.3e6, 0]]
+    path = write_cloud(tmp_path_factory.mktemp("c") / f"a.{ending}", *xyz, wkt=[UTM.to_wkt()])
+    points = read(path, chunk_points=chunk)
+    assert np.array([points.x, points.y, points.z]) == pytest.approx(xyz, abs=0.00051)
+
+
+def test_noise_and_withheld_points_go_and_private_classes_stay(tmp_path):
+    classes, withheld = [2, 7, 18, 64, 12, 6], [0, 0, 0, 0, 0, 1]
+    path = write_cloud(tmp_path / "a.laz", 7e5, 4.3e6, range(6), classes, withheld=withheld)
+    assert read(path, default=UTM).classification.tolist() == [2, 64, 12]
+
+
+@pytest.mark.parametrize(
+    "records",
+    [{}, {"wkt": [""]}, {"wkt": ["''"]}, {"keys": {1024: 1, 2048: 4258, 3072: 32767}}],
+    ids=["absent", "empty", "quotes", "user-defined"],
+)
+def test_an_unknown_system_asks_for_crs_and_then_takes_it(tmp_path, records):
+    path = write_cloud(tmp_path / "tile_2.laz", 7e5, 4.3e6, 5, **records)
+    with pytest.raises(InputError, match=r"tile_2\.laz names no coordinate system\. Set `crs`"):
+        describe_cloud(path, None)
+    assert describe_cloud(path, UTM).crs == UTM
+
+
+@pytest.mark.parametrize(
+    "records",
+    [
+        {"wkt": [UTM.to_wkt()] * 2},
+        {"wkt": [CRS("EPSG:25830+5782").to_wkt()]},
+        {"keys": {1024: 1, 3072: 3042}},
+    ],
+    ids=["twice", "compound", "northing-first"],
+)
+def test_a_named_system_outranks_the_projects(tmp_path, records):
+    points = read(write_cloud(tmp_path / "a.laz", 7e5, 4.3e6, 5, **records), default=CRS(28992))
+    assert [*points.x, *points.y, *points.z] == pytest.approx([7e5, 4.3e6, 5], abs=0.001)
+
+
+@pytest.mark.parametrize(
+    ("records", "rise_m"),
+    [
+        ({"keys": {3072: 2263}}, 100 * FOOT_M),
+        ({"keys": {3072: 2263, 4099: 9001}}, 100),
+        ({"keys": {3072: 32118, 3076: 9003}}, 100 * FOOT_M),
+        ({"wkt": [CRS("EPSG:2263+5703").to_wkt()]}, 100),
+        ({"wkt": [CRS("EPSG:2263+6360").to_wkt()]}, 100 * FOOT_M),
+    ],
+)
+def test_feet_become_metres(tmp_path, records, rise_m):
+    path = write_cloud(tmp_path / "a.las", [987_000, 987_100], 212_000, [0, 100], **records)
+    points = read(path, CRS(32618))
+    assert np.hypot(np.ptp(points.x), np.ptp(points.y)) == pytest.approx(30.48, abs=0.02)
+    assert np.ptp(points.z) == pytest.approx(rise_m)
+    assert lon_lat(CRS(32618), points.x[0], points.y[0]) == pytest.approx((-73.99, 40.75), abs=0.01)
+
+
+@given(share=st.floats(0, 0.98), ending=st.sampled_from(["las", "laz"]))
+def test_a_file_cut_anywhere_is_refused_in_one_line(tmp_path_factory, share, ending):
+    xyz = np.random.default_rng(0).uniform(0, 50, (3, 2000))
+    path = write_cloud(tmp_path_factory.mktemp("c") / f"cut.{ending}", *xyz)
+    path.write_bytes(path.read_bytes()[: int(share * path.stat().st_size)])
+    with pytest.raises(InputError, match=r"cut\.la. is truncated.* again") as refusal:
+        describe_cloud(path, UTM)
+    assert "\n" not in str(refusal.value)
+
+
+def test_the_real_cloud_in_feet_lies_in_nebraska_at_true_size(real_data):
+    cloud = describe_cloud(next((real_data / "rooftop/feet").glob("*.las")), None)
+    longitude, latitude = lon_lat(cloud.crs, *cloud.bounds[:2])
+    assert -104 < longitude < -95 and 40 < latitude < 43
+    crs = metric_crs(cloud.crs, longitude, latitude)
+    points = read(cloud.path, crs)
+    assert crs.axis_info[0].unit_name == "metre"
+    # The header gives 60 by 40 feet, and heights from 1352.7 to 1403.96 feet.
+    corners = lon_lat(crs, [points.x.min(), points.x.max()], [points.y.min(), points.y.max()])
+    assert Geod(ellps="GRS80").line_length(*corners) == pytest.approx(72.1 * FOOT_M, abs=0.4)
+    assert points.z.max() == pytest.approx(1403.96 * FOOT_M, abs=0.01)

@@ -1,0 +1,63 @@
+import pytest
+
+from pvassets.errors import InputError, SettingsError
+from pvassets.project.project import Project
+
+GOOD = 'name = "Añón"\n[rooftop]\nlidar = "*.laz"\ntile_size_m = 100\n'
+
+
+def project(folder, text, encoding="utf-8"):
+    (folder / "pvassets.toml").write_bytes(text.encode(encoding))
+    return Project.open(folder)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_settings_read_the_same_as_windows_saves_them(tmp_path, encoding):
+    saved = GOOD.replace("\n", "\r\n").replace("[rooftop]", "[Rooftop]").replace("lidar", "LiDAR")
+    assert project(tmp_path, saved, encoding).settings == project(tmp_path, GOOD).settings
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('[rooftop]\nlidr = "a"', r"unknown key `lidr` in \[rooftop\]\. Did you mean `lidar`\?"),
+        ('[roofotp]\nlidar = "a"', r"Did you mean `rooftop`\?"),
+        (GOOD + 'crs = "EPSG:28992"', r"`crs` in \[rooftop\]\. It belongs at the top of the file"),
+        ('crs = "EPSG:1"\n' + GOOD, r"`crs` at the top of the file: 'EPSG:1' is no known"),
+        (GOOD.replace("100", "-5"), r"`tile_size_m` in \[rooftop\] is -5\. It should be greater"),
+        (GOOD + 'layout = "spiral"', r"`layout` .* 'rectangles'"),
+        (GOOD + 'dsm = "a.tif"', r"only one, of `lidar`, `dsm` and `rectangles`"),
+        ('[rooftop]\nlidar = "C:\\data\\a.laz"', r"not valid TOML.*line 2.*paths with /"),
+        ("rooftop = 3", r"\[rooftop\]"),
+    ],
+)
+def test_a_mistake_gets_one_line_with_the_file_and_the_remedy(tmp_path, text, message):
+    with pytest.raises(SettingsError, match=rf"pvassets\.toml.*{message}") as refusal:
+        project(tmp_path, text)
+    assert "\n" not in str(refusal.value)
+
+
+def test_a_folder_with_no_project_points_to_init(tmp_path):
+    with pytest.raises(SettingsError, match="pvassets init"):
+        Project.open(tmp_path)
+
+
+@pytest.mark.parametrize("pattern", ["nube/*.laz", "nube", "nube/*", "nube\\*.laz", "**/*.laz"])
+def test_patterns_find_the_clouds_and_nothing_else(tmp_path, pattern):
+    folder = tmp_path / "València [2024]"
+    for name in (
+        "nube/b.LAZ",
+        "nube/a 1.laz",
+        "nube/._a 1.laz",
+        "nube/notes.txt",
+        "products/x.laz",
+    ):
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).touch()
+    found = project(folder, GOOD).files("lidar", pattern, (".laz",))
+    assert [path.name for path in found] == ["a 1.laz", "b.LAZ"]
+
+
+def test_a_pattern_that_matches_nothing_is_an_error(tmp_path):
+    with pytest.raises(InputError, match=r'no file matches lidar = "\*\.laz"'):
+        project(tmp_path, GOOD).files("lidar", "*.laz")

@@ -1,0 +1,35 @@
+import operator
+import os
+
+import psutil
+import pytest
+
+from pvassets.errors import SettingsError
+from pvassets.resources.compute import Compute
+
+
+@pytest.mark.parametrize("heavy", [False, True])
+def test_a_local_cluster_listens_on_loopback_and_one_error_stops_no_other_call(heavy):
+    with Compute(workers=2) as compute:
+        results = dict(compute.map(operator.truediv, [(6, 3), (1, 0), (9, 3)], heavy))
+        ((_, worker),) = compute.map(os.getpid, [()], heavy)
+        family = [psutil.Process(), *psutil.Process().children(recursive=True)]
+        sockets = [c for member in family for c in member.net_connections() if c.status == "LISTEN"]
+    assert (results[0], type(results[1]), results[2]) == (2, ZeroDivisionError, 3)
+    assert (worker != os.getpid()) == heavy
+    assert {socket.laddr.ip for socket in sockets} == {"127.0.0.1"}
+
+
+def test_work_goes_to_the_scheduler_that_the_environment_names(monkeypatch):
+    with Compute(workers=2) as cluster:
+        client = cluster.client()
+        monkeypatch.setenv("PVASSETS_DASK_SCHEDULER", client.scheduler.address)
+        with Compute() as compute:
+            ((_, worker),) = compute.map(os.getpid, [()], heavy=False)
+        assert worker in client.run(os.getpid).values()
+
+
+def test_a_wrong_count_of_workers_is_refused(monkeypatch):
+    monkeypatch.setenv("PVASSETS_WORKERS", "many")
+    with pytest.raises(SettingsError, match="PVASSETS_WORKERS"):
+        Compute()

@@ -1,0 +1,84 @@
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pytest
+import rasterio
+import shapely
+from pyproj import CRS
+
+from pvassets.errors import ProductError, SettingsError
+from pvassets.geo.grid import Grid, Raster
+from pvassets.resources import encodings
+from pvassets.resources.catalogue import connect, query
+from pvassets.resources.files import replacing
+from pvassets.resources.store import ProductStore
+
+
+@pytest.fixture
+def store(tmp_path):
+    store = ProductStore(tmp_path / "l'Horta [1]")
+    for key, name in (("west", "a'b"), ("east", "c")):
+        table = gpd.GeoDataFrame(
+            {"id": [name], "n": [2]}, geometry=[shapely.Point(1, 2)], crs=28992
+        )
+        with replacing(store.path("things", key)) as partial:
+            encodings.write_table(table, partial)
+    return store
+
+
+@pytest.mark.parametrize("key", ["../x", "a/b", "a\\b", "..", ".hidden", "", "C:x"])
+def test_a_partition_key_cannot_leave_its_folder(store, key):
+    with pytest.raises(ProductError, match="cannot name a partition"):
+        store.path("things", key)
+
+
+def test_a_failed_write_leaves_the_old_file_whole(store):
+    path = store.path("things", "west")
+    before = path.read_bytes()
+    with pytest.raises(RuntimeError), replacing(path) as partial:
+        partial.write_bytes(b"half")
+        raise RuntimeError
+    assert path.read_bytes() == before
+    assert sorted(p.name for p in path.parent.iterdir()) == ["east.parquet", "west.parquet"]
+
+
+def test_a_raster_is_a_cloud_optimised_geotiff_that_keeps_its_place(store):
+    grid = Grid.covering((84_000, 447_000, 84_300, 447_200), 0.5)
+    values = np.random.default_rng(0).random(grid.shape, np.float32)
+    with replacing(path := store.path("heights", "t", ".tif")) as partial:
+        encodings.write_raster(Raster(values, grid), CRS(28992), ["height"], partial)
+    with rasterio.open(path) as file:
+        assert file.tags(ns="IMAGE_STRUCTURE")["LAYOUT"] == "COG"
+        assert (file.crs.to_epsg(), file.bounds.left, file.bounds.top) == (28992, 84_000, 447_200)
+        assert file.tags()["pvassets_format"] == "1"
+    mosaic = store.mosaic("heights", ["t"], grid.padded(3)).values
+    assert np.array_equal(mosaic, np.pad(values, 3, constant_values=np.nan), equal_nan=True)
+
+
+@pytest.mark.parametrize("columns", [None, ["id"]])
+def test_a_product_of_a_later_format_is_refused(store, monkeypatch, columns):
+    monkeypatch.setattr(encodings, "FORMAT_VERSION", 0)
+    with pytest.raises(ProductError, match=r"has format 1.*Upgrade"):
+        store.table("things", columns=columns)
+
+
+def test_a_view_joins_all_partitions(store):
+    rows = query(store, "select id, partition, geometry, sum(n) over () n from things order by id")
+    assert rows.to_numpy().tolist() == [
+        ["a'b", "west", "POINT (1 2)", 4],
+        ["c", "east", "POINT (1 2)", 4],
+    ]
+    assert pd.api.types.is_integer_dtype(rows["n"])
+
+
+def test_a_wrong_query_lists_the_tables(store):
+    with pytest.raises(SettingsError, match="The tables are: things"):
+        query(store, "select * from thing")
+
+
+def test_duckdb_fetches_no_extension(store):
+    settings = dict(connect(store).sql("select name, value from duckdb_settings()").fetchall())
+    assert settings["autoinstall_known_extensions"] == "false"
+    assert settings["custom_extension_repository"].startswith(str(store.root))
+    with pytest.raises(SettingsError, match="no DuckDB extensions"):
+        query(store, "load spatial")
