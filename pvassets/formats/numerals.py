@@ -12,7 +12,9 @@ Fault = Callable[[int, str], Exception]
 
 _MISSING = {"", "-", "--", "---", "--.-", "—", "na", "n/a", "#n/a", "nan", "null", "none"}
 _TIDY = str.maketrans({"−": "-", "–": "-", "’": " ", "'": " ", "\xa0": " ", "\u202f": " "})
+_TIDY |= {code: chr(code - 0xFEE0) for code in range(0xFF0B, 0xFF1A)}  # full-width figures
 _TWO_WAYS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_PLAIN = re.compile(r"-?[0-9]{1,20}(?:\.(?:[0-9]{1,2}|[0-9]{4,}))?")
 _FORMS = {
     mark: re.compile(
         rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[ {group}]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)"
@@ -37,6 +39,9 @@ def parse_numbers(
     values = np.full(len(cells), np.nan)
     doubtful = []
     for index, cell in enumerate(cells):
+        if _PLAIN.fullmatch(cell):  # nearly every cell of a long file
+            values[index] = float(cell)
+            continue
         text = cell.translate(_TIDY)
         if text.lower() in _MISSING:
             continue

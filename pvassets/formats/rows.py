@@ -106,11 +106,11 @@ def _rows(
     lines: list[str], records: Iterator[tuple[int, list[str]]], delimiter: str
 ) -> Iterator[Row]:
     for number, raw in records:
-        cells = _trimmed([cell.strip() for cell in raw])
+        cells = _trimmed(list(map(str.strip, raw)))
         quoted_whole = len(raw) == 1 and lines[number - 1].startswith('"')
         if quoted_whole and delimiter in raw[0] and "\n" not in raw[0]:
             cells = _trimmed([cell.strip() for cell in _cells(raw[0], delimiter)])
-        if cells:
+        if cells and not cells[0].startswith("```"):
             yield Row(number, cells)
 
 

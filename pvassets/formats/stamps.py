@@ -101,6 +101,11 @@ def _parts(text: str) -> tuple[str, float, float] | None:
     """The date's text, the seconds since midnight, and the zone's offset or NaN."""
     if not text or len(text) > 80:
         return None
+    if re.fullmatch(r"[2-6]\d{4}([.,]\d+)?", text):  # a spreadsheet's count of days
+        days, seconds = divmod(round(float(text.replace(",", ".")) * 86400), 86400)
+        return str(dt.date(1899, 12, 30) + dt.timedelta(days)), seconds, np.nan
+    if re.fullmatch(r"1\d{9}", text):  # Unix time
+        return "1970-01-01", int(text), 0.0
     match = _COMPACT.fullmatch(text) or _STAMP.fullmatch(text)
     if match is None:
         # Spreadsheets leave out the time at midnight.

@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,11 @@ from pvassets.formats.stamps import parse_times
 
 _HEADER_WITHIN_ROWS = 100
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|%|°[cf]?|deg(rees?| ?[cf])?|[cmk]?m2?|in|ft|kg|m/s|km/h|mph|knots"
+    r"|[km]?(wp?|wh|j)(/c?m\^?2)?"
+)
+_TOTALS = {"total", "totals", "totale", "sum", "summe", "suma", "annual"}
 
 
 @dataclass(frozen=True)
@@ -46,7 +52,7 @@ class Table:
 
     def unit(self, name: str) -> str:
         """What the column's header has in brackets, or an empty string."""
-        found = _BRACKETS.findall(self.headers.get(name, ""))
+        found = _BRACKETS.findall(self.headers.get(name, "").replace("（", "(").replace("）", ")"))
         return found[-1].strip() if found else ""
 
     def numbers(self, name: str) -> NDArray[np.float64]:
@@ -71,9 +77,10 @@ class Table:
         """
         cells = self.text(name)
         if clock is not None:
+            hours = [f"{t}:00" if len(t) < 3 and t.isdigit() else t for t in self.text(clock)]
             cells = [
                 f"{date.removesuffix(' 00:00:00')} {time}".strip()
-                for date, time in zip(cells, self.text(clock), strict=True)
+                for date, time in zip(cells, hours, strict=True)
             ]
         return parse_times(cells, timezone, self._fault(name, cells), day=day, day_first=day_first)
 
@@ -95,7 +102,8 @@ def read_table(path: Path, columns: Mapping[str, Sequence[str]], required: Seque
 
     `columns` maps each of our names to other spellings of its header, the preferred first. Case,
     spaces, punctuation, accents and units in brackets do not count; `""` stands for a first
-    column with no header. Other columns, titles, empty rows and `#` comments are passed over.
+    column with no header. Other columns, titles, empty rows, `#` comments and a last row of
+    totals are passed over, and a row of units joins the header.
     """
     return find_table(path, read_sheets(path), columns, required)
 
@@ -138,6 +146,7 @@ def find_table(
     )
 
 
+@lru_cache(maxsize=4096)
 def header_key(text: str) -> str:
     """A header reduced to what counts: its letters and digits, without case or accents."""
     return "".join(c for c in unicodedata.normalize("NFKD", text).casefold() if c.isalnum())
@@ -145,8 +154,10 @@ def header_key(text: str) -> str:
 
 def _match(cells: list[str], columns: Mapping[str, Sequence[str]]) -> dict[str, list[int]]:
     """For each of our names, the cells that spell it best."""
+    if not any(cell.strip("0123456789.,:/+- ") for cell in cells):
+        return {}
     whole = [header_key(cell) for cell in cells]
-    bare = [header_key(_BRACKETS.sub("", cell)) for cell in cells]
+    bare = [header_key(_BRACKETS.sub("", unicodedata.normalize("NFKC", cell))) for cell in cells]
     found: dict[str, list[int]] = {}
     # Brackets may hold meaning, as in G(h) and G(i), so they are dropped only as a second try.
     for keys, strip in ((whole, False), (bare, False), (whole, True)):
@@ -175,14 +186,31 @@ def _table(path: Path, sheet: Sheet, at: int, found: dict[str, list[int]]) -> Ta
     rows = [r for r in sheet.rows[at + 1 :] if r.cells != header.cells and not _comment(r)]
     first = {name: positions[0] for name, positions in found.items()}
     headers = {name: header.cells[position] for name, position in first.items()}
-    table = Table(path, rows, first, headers, sheet.delimiter, sheet.rows[:at])
+    delimiter = sheet.delimiter
+    if len(header.cells) == 1 and delimiter in (",", " "):
+        # There is one column, so what looked like a delimiter belongs to the values.
+        rows, delimiter = [Row(row.number, [delimiter.join(row.cells)]) for row in rows], ""
+    if rows and _holds_units(rows[0]):
+        units = dict(enumerate(cell.strip("()[]") for cell in rows.pop(0).cells))
+        headers |= {n: f"{headers[n]} ({units[i]})" for n, i in first.items() if units.get(i)}
+    if rows and header_key(next(filter(None, rows[-1].cells))) in _TOTALS:
+        rows.pop()
+    table = Table(path, rows, first, headers, delimiter, sheet.rows[:at])
     _refuse_overflow(table, len(header.cells))
     return table
 
 
+def _holds_units(row: Row) -> bool:
+    cells = [unicodedata.normalize("NFKC", cell).lower() for cell in row.cells]
+    units = [cell for cell in cells if _UNIT.fullmatch(cell) and not re.match(r".\d{1,3}\W", cell)]
+    return bool(units) and not any(re.search(r"\d", cell) for cell in cells if cell not in units)
+
+
 def _comment(row: Row) -> bool:
-    # "#12" with values beside it is a name.
-    return row.cells[0].startswith("#") and (len(row.cells) == 1 or row.cells[0][1:2] == " ")
+    # "#12" with values beside it is a name, and "#a04030" is a colour.
+    first = row.cells[0]
+    lone = len(row.cells) == 1 and not re.fullmatch(r"#\w{3,8}", first)
+    return first.startswith("# ") or (lone and first.startswith("#"))
 
 
 def _refuse_overflow(table: Table, width: int) -> None:

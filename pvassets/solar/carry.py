@@ -11,8 +11,8 @@ from pvassets.solar.sun import sun_positions
 
 _SEASONLESS_DEG = 5.0
 _TRUSTED_ELEVATION_DEG = 5.0
-_MOST_SCALE = 1.25
-_MOST_CLEARNESS = 0.85
+_MOST_SCALE = 1.15
+_OVER_CLEAR_SKY = 1.15  # room for mountain air, and for the sun's distance in January
 
 
 def distance_km(a: tuple[float, float], b: tuple[float, float]) -> float:
@@ -28,6 +28,8 @@ def carry(sky: Sky, site: tuple[float, float]) -> Sky:
     Each step keeps its clearness and its diffuse share. One factor then restores the file's
     total, as far as the site's sun makes that believable.
     """
+    from pvlib.clearsky import haurwitz
+
     latitude, longitude = site
     swap = sky.latitude * latitude < 0 and min(abs(sky.latitude), abs(latitude)) > _SEASONLESS_DEG
     times = sky.steps["sun_time"]
@@ -53,9 +55,10 @@ def carry(sky: Sky, site: tuple[float, float]) -> Sky:
         return own.fillna(top.sum() / max(bottom.sum(), 1e-9)).to_numpy()
 
     here = sine(sun["elevation_deg"].to_numpy()) * sun["extra_w_m2"].to_numpy() * (weight > 0)
+    ceiling = _OVER_CLEAR_SKY * haurwitz(90 - sun["elevation_deg"])["ghi"].to_numpy()
     clearness, scale = ratio(ghi, outside), 1.0
     for _ in range(8):
-        light = np.minimum(clearness * scale, _MOST_CLEARNESS) * here
+        light = np.minimum(clearness * scale * here, ceiling)
         wanted = scale * (ghi @ weight) / max(light @ weight, 1e-9)
         scale = float(np.clip(wanted, 1 / _MOST_SCALE, _MOST_SCALE))
     dni, dhi = close(light, np.full(len(light), np.nan), light * ratio(sky["dhi_w_m2"], ghi), sun)

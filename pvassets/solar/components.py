@@ -43,9 +43,10 @@ def close(ghi: Floats, dni: Floats, dhi: Floats, sun: pd.DataFrame) -> tuple[Flo
     diffuse = np.where(np.isnan(dhi), np.where(np.isnan(dni), split, ghi - dni * level), dhi)
     beam = np.clip(ghi - diffuse, 0, ghi) / np.where(level > 0, level, np.inf)
     # Near the horizon the division turns a small error of the clock into a huge beam.
-    low_sun = np.where(np.isnan(dni), beam_limit_w_m2(sun, 1.5), 1.1 * dni)
-    limit = np.minimum(beam_limit_w_m2(sun), np.where(elevation < _LOW_SUN_DEG, low_sun, np.inf))
-    beam = np.minimum(beam, limit)
+    # Higher up, a given beam is a limit only where its tracker plainly had the sun.
+    limit = np.where(np.isnan(dni), beam_limit_w_m2(sun, 1.5), 1.1 * dni)
+    limit = np.where((elevation < _LOW_SUN_DEG) | (dni > beam / 2), limit, np.inf)
+    beam = np.minimum(beam, np.minimum(limit, beam_limit_w_m2(sun)))
     return beam, np.maximum(ghi - beam * level, 0)
 
 

@@ -13,7 +13,7 @@ _MOST_W_M2 = 2000
 
 @dataclass(frozen=True)
 class DiodeModule:
-    """The five parameters at 1000 W/m² and 25 °C, as De Soto's model and the CEC table hold them."""
+    """The five parameters at 1000 W/m² and 25 °C, as in De Soto's model and the CEC table."""
 
     photocurrent_a: float
     saturation_current_a: float

@@ -1,8 +1,7 @@
 """Muneer's model of the light on a tilted plane.
 
-T. Muneer, "Solar radiation model for Europe", Building Services Engineering Research and
-Technology 11 (1990). The sky is a background whose brightness changes with height, and a
-circumsolar part that arrives with the beam.
+The sky is a background whose brightness changes with height, and a circumsolar part that
+arrives with the beam (Muneer, 1990). docs/weather.md has the formulas.
 """
 
 import math
@@ -106,7 +105,7 @@ def sky_terms(sky: Sky, model: str = "pvgis") -> SkyTerms:
     beam = sun * sky["dni_w_m2"][:, None]
     k = np.clip(sky["dni_w_m2"] / sky["extra_w_m2"], 0, 1) * up
 
-    n_sunlit = np.polynomial.polynomial.polyval(k, n_sun)
+    n_sunlit = n_sun[0] + n_sun[1] * k + n_sun[2] * k**2
     if b_overcast is not None:
         n_sunlit = np.where(k > 0, n_sunlit, _n(b_overcast))
     n_sunlit = np.where(up, n_sunlit, _n(b_shade))

@@ -43,7 +43,7 @@ def year_weights(
     seen = (daylight * (counts > 0)).sum(axis=1)
     lacking = np.flatnonzero(seen < _LEAST_DAYLIGHT_SHARE * daylight.sum(axis=1))
     if len(lacking):
-        names = ", ".join(calendar.month_name[index + 1] for index in lacking)
+        names = ", ".join(calendar.month_name[index + 1] for index in lacking.tolist())
         note = (
             f"The weather is not a whole year: it lacks all or part of the day in {names}. "
             "Sums cover only the time that it has."

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import dropwhile
 from pathlib import Path
 
 import numpy as np
@@ -29,7 +30,7 @@ _PVGIS_OFFSET = re.compile(r"irradiance time offset[^:]*:\s*(-?\d+(?:[.,]\d+)?)"
 def read_epw(path: Path, sheet: Sheet) -> WeatherSeries | None:
     """The file's series, or None if it is not an EPW file."""
     location = next((r.cells for r in sheet.rows[:5] if r.cells[0].upper() == "LOCATION"), [])
-    heading = [row.cells for row in sheet.rows[:20] if not row.cells[0].isdigit()]
+    heading = [row.cells for row in sheet.rows[:20] if not row.cells[0][:1].isdigit()]
     periods = next((cells for cells in heading if cells[0].upper() == "DATA PERIODS"), None)
     if len(location) < 2 or (periods is None and path.suffix.lower() != ".epw"):
         return None
@@ -40,8 +41,8 @@ def read_epw(path: Path, sheet: Sheet) -> WeatherSeries | None:
     place = header_place(path, latitude, longitude)
     zone_h = header_number(path, "time zone", zone, 14)
 
-    first = next((i for i, r in enumerate(sheet.rows) if r.cells[0].isdigit()), len(sheet.rows))
-    table = Table(path, sheet.rows[first:], _POSITIONS, delimiter=sheet.delimiter)
+    rows = list(dropwhile(lambda row: not row.cells[0][:1].isdigit(), sheet.rows))
+    table = Table(path, rows, _POSITIONS, delimiter=sheet.delimiter)
     for index, row in enumerate(table.rows):
         if len(row.cells) <= _POSITIONS["dhi"]:
             raise table.error(index, "the row is cut short. Download the file again.")

@@ -55,7 +55,8 @@ def read_plain(
             table = find_table(path, sheets, _COLUMNS, ["dni", "dhi"])
         except InputError:
             raise no_global from None
-    if "month" in table and not any(name in table for name in ("time", "date", "day", "hour")):
+    finer = any(table.headers.get(name) for name in ("time", "date", "day", "hour"))
+    if "month" in table and not finer:
         months = find_table(path, sheets, monthly.COLUMNS, ["month"])
         return monthly.monthly_weather(months, "monthly sums", None)
 
@@ -76,9 +77,8 @@ def read_plain(
 def _times(table: Table, timezone: str | None) -> pd.DatetimeIndex:
     if any("utc" in table.headers.get(name, "").lower()[-4:] for name in ("time", "date")):
         timezone = "UTC"
-    if all(name in table for name in ("year", "month", "day", "hour")) and not table.headers.get(
-        "time"
-    ):
+    by_parts = all(name in table for name in ("year", "month", "day", "hour"))
+    if by_parts and not table.headers.get("time"):
         written = calendar_times(table).astype(str)
         rows = [Row(row.number, [text]) for row, text in zip(table.rows, written, strict=True)]
         return replace(table, rows=rows, positions={"time": 0}).times("time", timezone)

@@ -59,7 +59,10 @@ def read_pvgis_csv(path: Path, sheet: Sheet) -> WeatherSeries | MonthlyWeather |
                 for line in lines
                 if (found := re.match(rf'(?i)"?{label}[^:]*:[\s,;|"]*([-−+]?\d+([.,]\d+)?)', line))
             }
-            return _weather(path, sheet, facts, hourly)
+            # Without PVGIS's heading or its stamps, this is a plain table with borrowed names.
+            below = " ".join(cell for row in sheet.rows[at + 1 : at + 2] for cell in row.cells)
+            if facts or not hourly or "timeutc" in keys or re.search(r"\d{8}:\d{4}", below):
+                return _weather(path, sheet, facts, hourly)
     return None
 
 

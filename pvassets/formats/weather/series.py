@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pvassets.errors import InputError
+from pvassets.formats.rows import Row
 from pvassets.formats.table import Table
 
 Floats = NDArray[np.float64]
@@ -113,9 +114,13 @@ def quantities(table: Table) -> dict[str, Floats]:
 def without_legend(table: Table) -> Table:
     """The table without the lines of text that follow its last row of figures."""
     rows = list(table.rows)
-    while rows and not rows[-1].cells[0][:1].isdigit() and len(rows[-1].cells) < 3:
+    while rows and not _figures(rows[-1]):
         rows.pop()
     return replace(table, rows=rows)
+
+
+def _figures(row: Row) -> bool:
+    return any(re.fullmatch(r"-?[\d.,:]+", cell) for cell in row.cells)
 
 
 def header_number(path: Path, label: str, text: str, limit: float) -> float:

@@ -27,13 +27,14 @@ _COLUMNS: dict[str, list[str]] = {
 
 def read_tmy3(path: Path, sheet: Sheet) -> WeatherSeries | None:
     """The file's series, or None if it is not a TMY3 file."""
-    marks = ["datemmddyyyy", "timehhmm", "etrwm2"]
-    if not any([header_key(c) for c in row.cells[:3]] == marks for row in sheet.rows[:5]):
+    marks = {"datemmddyyyy", "timehhmm", "etrwm2"}
+    if not any(marks <= set(map(header_key, row.cells)) for row in sheet.rows[:10]):
         return None
     table = find_table(path, [sheet], _COLUMNS, ["date", "time", "ghi"])
-    if not table.titles or len(table.titles[-1].cells) < 7:
+    station = next((row.cells for row in table.titles if len(row.cells) >= 7), None)
+    if station is None:
         raise InputError(f"{path} lacks TMY3's first line, the station. Download the file again.")
-    zone, latitude, longitude = table.titles[-1].cells[-4:-1]
+    zone, latitude, longitude = station[-4:-1]
     zone_h = header_number(path, "time zone", zone, 14)
     local = table.times("date", "UTC", clock="time", day_first=False).tz_localize(None)
     return make_series(
