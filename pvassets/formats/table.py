@@ -203,6 +203,8 @@ def _table(path: Path, sheet: Sheet, at: int, found: dict[str, list[int]]) -> Ta
 def _holds_units(row: Row) -> bool:
     cells = [unicodedata.normalize("NFKC", cell).lower() for cell in row.cells]
     units = [cell for cell in cells if _UNIT.fullmatch(cell) and not re.match(r".\d{1,3}\W", cell)]
+    if set(cells) <= {"", "-"}:
+        return True
     return bool(units) and not any(re.search(r"\d", cell) for cell in cells if cell not in units)
 
 

@@ -134,3 +134,10 @@ def test_a_plain_table_must_say_what_its_stamps_mark(read):
 def test_what_cannot_serve_is_refused_with_the_remedy(read, text, message):
     with pytest.raises(InputError, match=message):
         read(text, stamps="start")
+
+
+def test_an_epw_of_half_hours_counts_its_minutes(read):
+    text = epw().replace("PERIODS,1,1", "PERIODS,1,2").replace("13,60", "14,30")
+    weather = read(text)
+    assert weather.step_h == 0.5
+    assert weather.steps["sun_time"][:2].dt.strftime("%H:%M").tolist() == ["12:15", "12:45"]
