@@ -5,6 +5,7 @@ import shutil
 import zipfile
 import zlib
 from pathlib import Path
+from xml.parsers import expat
 
 from pvassets.errors import InputError
 from pvassets.formats.text import decode_text
@@ -50,6 +51,8 @@ def _staged(path: Path, scratch: Path, shown: Path) -> Path:
         )
     scratch.mkdir(exist_ok=True)
     copy, suffix = scratch / path.name, path.suffix.lower()
+    if suffix == ".shp" and path.stat().st_size < 2 * int.from_bytes(head[24:28]):
+        raise InputError(f"{shown} is shorter than its header says. Download or export it again.")
     start = head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
 
     if suffix in _JSON or start.startswith(b"{"):
@@ -86,6 +89,14 @@ def _stage_xml(path: Path, copy: Path, head: bytes, shown: Path) -> None:
         # Editors change the encoding and leave the declaration as it was.
         text = _XML_ENCODING.sub("", decode_text(path.read_bytes(), shown))
         copy.write_text(f'<?xml version="1.0" encoding="UTF-8"?>{text}', encoding="utf-8")
+    # GDAL gives the features before a fault as if they were all.
+    try:
+        with copy.open("rb") as file:
+            expat.ParserCreate().ParseFile(file)
+    except expat.ExpatError as error:
+        raise InputError(
+            f"{shown} is damaged or cut short ({error}). Download or export it again."
+        ) from None
 
 
 def _unlinked(member: re.Match[str]) -> str:
