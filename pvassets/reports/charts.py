@@ -1,0 +1,61 @@
+"""Charts as images to embed. No pyplot and no global settings, so any thread may draw."""
+
+import base64
+import io
+from typing import Any, Literal
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, StrMethodFormatter
+from numpy.typing import ArrayLike
+from PIL import Image
+
+from pvassets.reports.colours import BARE, INK
+
+DPI = 200
+LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+"""Arguments that keep matplotlib from reading a text as a formula."""
+
+
+def new_figure(width_in: float, height_in: float) -> Figure:
+    return Figure((width_in, height_in), DPI, facecolor="white")
+
+
+def embedded(figure: Figure, kind: Literal["png", "jpeg"]) -> str:
+    """A data address. JPEG suits maps over rasters, and goes into a PDF as it is."""
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    picture, file = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"), io.BytesIO()
+    picture.save(file, kind, quality=85, subsampling=0, compress_level=3)
+    return f"data:image/{kind};base64,{base64.b64encode(file.getvalue()).decode()}"
+
+
+def plain_axes(figure: Figure, x_label: str, y_label: str) -> Axes:
+    """Axes with fixed margins, since fitting them would draw the figure twice."""
+    width, height = figure.get_size_inches()
+    axes = figure.add_axes((0.8 / width, 0.48 / height, 1 - 1.0 / width, 1 - 0.58 / height))
+    axes.set_xlabel(x_label, color=INK, fontsize=9, **LITERAL)
+    axes.set_ylabel(y_label, color=INK, fontsize=9, **LITERAL)
+    axes.spines[["top", "right", "left"]].set_visible(False)
+    axes.spines["bottom"].set_color(BARE)
+    axes.tick_params(labelsize=9, colors=INK, length=0)
+    axes.grid(axis="y", color="#e3e6ea")
+    axes.set_axisbelow(True)
+    for axis, ticks in ((axes.xaxis, 7), (axes.yaxis, 4)):
+        axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 5, 10]))
+        axis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
+    return axes
+
+
+def histogram(values: ArrayLike, weights: ArrayLike, x_label: str, y_label: str) -> str:
+    """The weights summed over round classes of the values."""
+    low, high = np.min(values), np.max(values)
+    pad = 0.02 * max(abs(low), abs(high)) or 1.0
+    edges = np.asarray(MaxNLocator(30, steps=[1, 2, 5, 10]).tick_values(low - pad, high + pad))
+    sums, _ = np.histogram(values, edges, weights=weights)
+    figure = new_figure(6.4, 1.9)
+    axes = plain_axes(figure, x_label, y_label)
+    axes.bar(edges[:-1], sums, np.diff(edges), align="edge", color="#e9a23b", edgecolor="white")
+    return embedded(figure, "png")

@@ -1,0 +1,39 @@
+"""The colour ramps of all pictures. Each rises steadily in lightness, or falls, so prints in grey."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+INK = "#1d2733"
+PANEL = "#12306b"
+BLANK = "#f1f2f4"
+BARE = "#b9bec6"
+
+_RAMPS = {
+    "height": ("#1f3b4d", "#3d7a6e", "#9db47c", "#e6d9a8", "#fffaf0"),
+    "sun": ("#241a3d", "#63286b", "#ad3f5e", "#e2703f", "#f6b445", "#fdf0a6"),
+    "mask": ("#59616e", "#7fd6a0"),
+    "amount": ("#fde9a0", "#f9bf58", "#ee8a35", "#d0502b", "#922131"),
+}
+
+
+def rgb(colour: str) -> tuple[int, int, int]:
+    return int(colour[1:3], 16), int(colour[3:5], 16), int(colour[5:7], 16)
+
+
+def coloured(values: ArrayLike, ramp: str, low: float, high: float) -> NDArray[np.uint8]:
+    """Red, green and blue along a last axis; BLANK where a value is not finite."""
+    stops = np.array([rgb(colour) for colour in _RAMPS[ramp]])
+    places = np.linspace(0, len(stops) - 1, 255)
+    table = np.column_stack([np.interp(places, range(len(stops)), band) for band in stops.T])
+    table = np.vstack([table.round(), rgb(BLANK)]).astype(np.uint8)
+    found: NDArray[Any] = np.asarray(values, float)
+    share = (found - low) / (high - low) if high > low else np.full(found.shape, 0.5)
+    return table[np.where(np.isfinite(found), share.clip(0, 1) * 254, 255).astype(np.uint8)]
+
+
+def swatches(ramp: str, count: int) -> list[str]:
+    """Evenly spaced colours of a ramp, as #rrggbb."""
+    colours = coloured(np.arange(count), ramp, 0, count - 1)
+    return [f"#{colour.tobytes().hex()}" for colour in colours]
