@@ -180,7 +180,7 @@ def _outline(
     if _is_box(shell, box, 2.5 * spacing):
         # Sparse points leave dents this deep in any wall. The box is drawn round the very
         # outermost of them, so it needs less of the growth that follows.
-        outline = box.buffer(-(cell + spacing / 2) / 2, join_style="mitre")
+        outline = box.buffer(-cell / 2 - spacing / 3, join_style="mitre")
     else:
         outline = _straightened(shell, cell, tolerance).intersection(box)
     for hole in holes:

@@ -72,7 +72,8 @@ def joined(
         if not isinstance(polygon, Polygon):
             continue
         whole = Facet(polygon, plane, np.vstack([one.points, two.points]))
-        near = {int(k) for k in owner[tree.query(link, "dwithin", reach)]} - {i, j}
+        # Asked with the neck, since the tree finds nothing near a link of no length.
+        near = {int(k) for k in owner[tree.query(neck, "dwithin", reach)]} - {i, j}
         rest = {k: _without(neck, whole, groups[k], segments, settings) for k in near}
         if all(group is not None for group in rest.values()):
             groups |= {k: group or [] for k, group in rest.items()} | {i: [whole], j: []}

@@ -231,3 +231,13 @@ def test_real_roofs_are_mostly_covered_by_planes_that_do_not_overlap(real_data, 
     assert "failed" not in {problem.status for problem in problems}
     assert planes.plan_area_m2.sum() > 0.85 * outlines.footprint_m2.sum()
     assert_a_partition(planes, outlines)
+
+
+def test_planes_of_a_cluttered_sparse_survey_do_not_overlap(real_data):
+    points = read_cloud(real_data / "rooftop/sevilla-cathedral")
+    points = points.take(np.random.default_rng(0).random(len(points)) < 0.27)
+    tile = points.x.min(), points.y.min(), points.x.max(), points.y.max()
+    outlines = derive_outlines(points, "EPSG:25830", tile, SETTINGS, 0.5)
+    planes = find_roof_planes(outlines, points, SETTINGS)
+    assert planes.plan_area_m2.sum() > outlines.footprint_m2.sum() / 2
+    assert_a_partition(planes, outlines)
