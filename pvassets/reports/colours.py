@@ -1,4 +1,4 @@
-"""The colour ramps of all pictures. Each rises steadily in lightness, or falls, so prints in grey."""
+"""The colour ramps of all pictures. Lightness runs one way in each, so they print in grey."""
 
 from typing import Any
 
@@ -14,7 +14,7 @@ _RAMPS = {
     "height": ("#1f3b4d", "#3d7a6e", "#9db47c", "#e6d9a8", "#fffaf0"),
     "sun": ("#241a3d", "#63286b", "#ad3f5e", "#e2703f", "#f6b445", "#fdf0a6"),
     "mask": ("#59616e", "#7fd6a0"),
-    "amount": ("#fde9a0", "#f9bf58", "#ee8a35", "#d0502b", "#922131"),
+    "amount": ("#fde9a0", "#f9bf58", "#f0913c", "#de6030", "#bb3038"),
 }
 
 
@@ -30,7 +30,8 @@ def coloured(values: ArrayLike, ramp: str, low: float, high: float) -> NDArray[n
     table = np.vstack([table.round(), rgb(BLANK)]).astype(np.uint8)
     found: NDArray[Any] = np.asarray(values, float)
     share = (found - low) / (high - low) if high > low else np.full(found.shape, 0.5)
-    return table[np.where(np.isfinite(found), share.clip(0, 1) * 254, 255).astype(np.uint8)]
+    index = np.where(np.isfinite(found), share.clip(0, 1) * 254, 255).astype(np.uint8)
+    return np.asarray(table[index], np.uint8)
 
 
 def swatches(ramp: str, count: int) -> list[str]:

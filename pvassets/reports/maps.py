@@ -7,6 +7,7 @@ import numpy as np
 import shapely
 from matplotlib.patches import PathPatch, Polygon, Rectangle
 from matplotlib.path import Path
+from matplotlib.text import Text
 from numpy.typing import ArrayLike, NDArray
 from PIL import Image
 
@@ -48,6 +49,7 @@ class Map:
         self._figure.set_facecolor(BLANK)
         self._axes = self._figure.add_axes((0, 0, 1, 1), xlim=(west, east), ylim=(south, north))
         self._axes.set_axis_off()
+        self._marks: list[complex] = []
 
     def picture(self, colours: NDArray[np.uint8], grid: Grid, smooth: bool = False) -> None:
         """The background. Pillow scales it in a fraction of the time that matplotlib takes."""
@@ -81,11 +83,16 @@ class Map:
         self._axes.plot(x, y, "o", ms=size_pt, mfc=fill, mec=INK, mew=rim, zorder=1)
 
     def label(self, x: float, y: float, text: str) -> None:
-        """A short mark, a little above and to the right of its place."""
+        """A short mark beside its place, on the first side that other marks leave free."""
+        place_pt = complex(x, y) / self.metres_per_inch * 72
+        sides = 16 * np.exp(1j * np.radians([45, 135, 315, 225, 90, 0, 180, 270]))
+        room = [min((abs(place_pt + side - m) for m in self._marks), default=14) for side in sides]
+        side = sides[np.argmax(np.minimum(room, 14))]
+        self._marks += [place_pt + side, place_pt]
         self._axes.annotate(
             text,
             (x, y),
-            (11, 11),
+            (side.real, side.imag),
             textcoords="offset points",
             ha="center",
             va="center",
@@ -116,13 +123,12 @@ class Map:
             self._write(width - 0.18, height - 0.155, "N", "center")
         return embedded(self._figure, "jpeg")
 
-    def _add(self, patch: Any) -> None:
-        patch.set_transform(self._figure.dpi_scale_trans)
-        self._figure.add_artist(patch)
+    def _add(self, artist: Any) -> None:
+        artist.set_transform(self._figure.dpi_scale_trans)
+        self._figure.add_artist(artist)
 
     def _plate(self, x_in: float, y_in: float, width_in: float, height_in: float) -> None:
         self._add(Rectangle((x_in, y_in), width_in, height_in, fc="white", alpha=0.88, lw=0))
 
     def _write(self, x_in: float, y_in: float, text: str, align: str) -> None:
-        place = {"ha": align, "va": "center", "transform": self._figure.dpi_scale_trans}
-        self._figure.text(x_in, y_in, text, fontsize=9, color=INK, **place, **LITERAL)
+        self._add(Text(x_in, y_in, text, ha=align, va="center", size=9, color=INK, **LITERAL))

@@ -59,7 +59,8 @@ def buildings_map(
     numbered: gpd.GeoDataFrame,
 ) -> Picture:
     """Buildings by their power: as outlines where those can be seen, else as dots."""
-    view = Map(framed(buildings.total_bounds, 0.04, 0.5, 0.9), _WIDTH_IN)
+    # The margin keeps the scale bar and the marks off the outermost buildings.
+    view = Map(framed(buildings.total_bounds, 0.06, 0.5, 0.8), _WIDTH_IN)
     if surface is not None:
         view.picture(hillshade(surface), surface.grid, smooth=True)
     visible_m = _VISIBLE_IN * view.metres_per_inch
@@ -82,7 +83,7 @@ def buildings_map(
     if visible_m < 0.8 and 0 < len(panels) == buildings["panels"].sum():
         view.polygons(panels.geometry, PANEL)
         key.append((PANEL, "panels"))
-    for rank, anchor in reversed(list(enumerate(numbered.representative_point(), 1))):
+    for rank, anchor in enumerate(numbered.representative_point(), 1):
         view.label(anchor.x, anchor.y, str(rank))
     return Picture(view.finished(_north_deg(buildings.crs, view.bounds)), tuple(key))
 

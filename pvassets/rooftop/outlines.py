@@ -79,11 +79,9 @@ def _tell(notes: list[str], what: str, names: Iterable[str]) -> None:
 
 def _field(layer: gpd.GeoDataFrame, name: str | None) -> Any:
     """The layer's own spelling of a field's name, or None."""
-    if name in layer.columns:
+    if name is None or name in layer.columns:
         return name
-    return {str(column).casefold(): column for column in layer.columns}.get(
-        name and name.casefold()
-    )
+    return {str(column).casefold(): column for column in layer.columns}.get(name.casefold())
 
 
 def _text(value: Any) -> str:
