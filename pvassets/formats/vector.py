@@ -1,6 +1,7 @@
 """Vector layers: whatever GDAL reads, and GeoParquet."""
 
 import difflib
+import re
 import warnings
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -93,9 +94,18 @@ def _read_with_gdal(path: Path, wanted: str | None, notes: list[str]) -> gpd.Geo
                 f"{path} holds no layer with shapes. Check the path, or export the layer again."
             )
         frame = _choose(layers, path, wanted, notes)
+        if len(layers) == 1 and (skipped := _geojson_shapes(layers[0].dataset) - len(frame)) > 0:
+            notes.append(f"{path.name}: shapes left out, being in no valid Feature: {skipped:,}.")
     if any("closed ring" in str(remark.message).lower() for remark in remarks):
         notes.append(f"{path.name} has rings that were not closed. They have been closed.")
     return frame
+
+
+def _geojson_shapes(dataset: Path) -> int:
+    """How many shapes a GeoJSON file holds. GDAL passes over a malformed feature in silence."""
+    if dataset.suffix.lower() not in (".geojson", ".json"):
+        return 0
+    return len(re.findall(rb'"geometry"\s*:\s*\{', dataset.read_bytes()))
 
 
 def _choose(

@@ -127,6 +127,14 @@ def test_geojson_in_metres_is_not_taken_for_degrees(tmp_path, encoding):
         read_layer(path, None)
 
 
+def test_a_malformed_geojson_feature_is_counted(tmp_path):
+    houses(code=[1, 2]).to_file(path := tmp_path / "a.geojson")
+    path.write_text(path.read_text().replace('"Feature"', '"FEATURE"', 1))
+    notes = []
+    assert len(read_layer(path, None, notes=notes)) == 1
+    assert notes == ["a.geojson: shapes left out, being in no valid Feature: 1."]
+
+
 def test_a_linked_system_is_read_from_its_address_alone(tmp_path):
     link = {"type": "link", "properties": {"href": "ref/epsg/25830/proj4/", "type": "proj4"}}
     (path := tmp_path / "a.geojson").write_text(geojson(crs=link), encoding="utf-8")
