@@ -1,5 +1,7 @@
 """The command line. Each command imports its work late, so that the others start quickly."""
 
+import atexit
+import gc
 import sys
 from enum import StrEnum
 from pathlib import Path
@@ -178,6 +180,10 @@ def report(
 
 
 def main() -> None:
+    # The libraries build a million lasting objects. Searching them for cycles again and again,
+    # and once more at exit, would take seconds.
+    gc.set_threshold(50_000, 20, 100)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="pvassets")
     except PvassetsError as error:

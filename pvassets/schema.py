@@ -30,10 +30,12 @@ class Schema:
     def table(self, rows: Iterable[Mapping[str, Any]] | pd.DataFrame = ()) -> pd.DataFrame:
         """The rows with these columns and types, also when there are none."""
         frame = rows if isinstance(rows, pd.DataFrame) else pd.DataFrame(list(rows))
-        if len(frame) == 0:
-            frame = pd.DataFrame(columns=self.names)
-        types = {column.name: column.dtype for column in self.columns}
-        return pd.DataFrame(frame[self.names]).astype(types).reset_index(drop=True)
+        return pd.DataFrame(
+            {
+                name: pd.Series(frame[name].array if len(frame) else [], dtype=dtype)
+                for name, dtype, _ in self.columns
+            }
+        )
 
     def layer(
         self, rows: Iterable[Mapping[str, Any]] | pd.DataFrame, crs: CRS | str | None

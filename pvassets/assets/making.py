@@ -2,11 +2,13 @@
 
 import time
 import traceback
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import geopandas as gpd
 import numpy as np
+from rasterio.errors import NotGeoreferencedWarning
 
 from pvassets.assets.steps import Facts, Made, Product, Task
 from pvassets.errors import PvassetsError
@@ -14,6 +16,9 @@ from pvassets.geo.grid import Raster
 from pvassets.reports.previews import layer_preview, raster_preview
 from pvassets.resources import encodings
 from pvassets.resources.files import replacing
+
+# rasterio hides this warning of its own scratch rasters, but not reliably among threads.
+warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)
 
 
 class Failure(NamedTuple):
@@ -95,7 +100,7 @@ def _summary(product: Product, made: Made) -> Facts:
 
 def _preview(product: Product, made: Made) -> bytes | None:
     if isinstance(made.value, Raster):
-        return raster_preview(_first_band(made.value), product.preview)
+        return raster_preview(_first_band(made.value), product.ramp)
     if isinstance(made.value, gpd.GeoDataFrame):
         return layer_preview(made.value, product.preview, made.under)
     return None

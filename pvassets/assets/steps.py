@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import pandas as pd
 from pyproj import CRS
@@ -63,7 +63,9 @@ class Product:
     totals: tuple[str, ...] = ()
     """Columns whose sums the UI shows."""
     preview: str | None = None
-    """The column that colours the preview, or a raster's colour ramp."""
+    """The column that colours a layer's preview."""
+    ramp: Literal["height", "sun", "mask", "hours"] = "height"
+    """The colours of a raster's preview."""
     checks: tuple[Check, ...] = ()
 
 

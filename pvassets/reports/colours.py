@@ -18,6 +18,9 @@ _RAMPS = {
 }
 
 
+_RAMPS["hours"] = _RAMPS["sun"]
+
+
 def rgb(colour: str) -> tuple[int, int, int]:
     return int(colour[1:3], 16), int(colour[3:5], 16), int(colour[5:7], 16)
 

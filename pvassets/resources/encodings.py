@@ -1,6 +1,8 @@
 """Tables as GeoParquet and rasters as cloud-optimised GeoTIFF, each with its format version."""
 
+import json
 from collections.abc import Sequence
+from functools import lru_cache
 from pathlib import Path
 
 import geopandas as gpd
@@ -33,16 +35,23 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
     table.to_parquet(path, index=False, compression="zstd")
 
 
+@lru_cache(maxsize=16)
+def _crs(projjson: str) -> CRS:
+    # PROJ takes tens of milliseconds over a datum ensemble: longer than most tables take to read.
+    return CRS.from_json(projjson)
+
+
 def read_table(path: Path, columns: Sequence[str] | None = None) -> pd.DataFrame:
     """A GeoDataFrame if the file has geometry and `columns` does not leave it out."""
-    spatial = b"geo" in (pq.read_schema(path).metadata or {})
-    names = None if columns is None else list(columns)
-    read = (
-        gpd.read_parquet if spatial and "geometry" in (names or ["geometry"]) else pd.read_parquet
-    )
-    table = read(path, columns=names)
-    _check_version(path, table.attrs.pop(_VERSION_KEY, FORMAT_VERSION))
-    return table
+    with pq.ParquetFile(path) as file:
+        metadata = file.metadata.metadata
+        _check_version(path, json.loads(metadata[b"PANDAS_ATTRS"])[_VERSION_KEY])
+        table = file.read(columns, use_threads=False).to_pandas(use_threads=False)
+    table.attrs = {}
+    if "geometry" not in table:
+        return table
+    crs = _crs(json.dumps(json.loads(metadata[b"geo"])["columns"]["geometry"]["crs"]))
+    return gpd.GeoDataFrame(table, geometry=gpd.GeoSeries.from_wkb(table["geometry"], crs=crs))
 
 
 def write_raster(raster: Raster, crs: CRS, bands: Sequence[str], path: Path) -> None:

@@ -176,7 +176,7 @@ class ProductStore:
     def _readable(self, path: Path) -> Iterator[Path]:
         try:
             yield path
-        except (OSError, ValueError) as error:
+        except (OSError, ValueError, KeyError) as error:
             raise ProductError(
                 f"{path} is missing or damaged ({error}). Make it again with `pvassets run`."
             ) from None
@@ -189,7 +189,7 @@ class ProductStore:
         for key in (self.keys(asset) if keys is None else keys) or [WHOLE]:
             with self._readable(self.path(asset, key)) as path:
                 parts.append(encodings.read_table(path, columns))
-        return pd.concat(parts, ignore_index=True)
+        return parts[0] if len(parts) == 1 else pd.concat(parts, ignore_index=True)
 
     def raster(self, asset: str, key: str, band: int | None = 1) -> Raster:
         with self._readable(self.path(asset, key, ".tif")) as path:

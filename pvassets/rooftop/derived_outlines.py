@@ -16,9 +16,9 @@ from shapely import Polygon
 from shapely.geometry import shape
 
 from pvassets.geo.grid import Bounds, Grid, grown, overlap
-from pvassets.geo.points import GROUND, Points
+from pvassets.geo.points import GROUND, PointIndex, Points
 from pvassets.project.rooftop.roofs import PlaneSettings
-from pvassets.rooftop.outlines import OUTLINES
+from pvassets.rooftop.outlines import OUTLINES, position_id
 from pvassets.rooftop.straight_edges import as_coordinates, fit_edges, joints, main_direction
 
 MARGIN_M = 300.0
@@ -32,6 +32,8 @@ EXTRA_CLASSES = (GROUND,)
 _WIDEST_M = 250.0
 _DRIFT_M = 10.0
 _MAX_SPACING_M = 2.0
+_MOST_GROUND = 0.6
+"""Ground points within an outline, for each building point. Some lie along any wall."""
 
 Mask = NDArray[np.bool_]
 
@@ -70,25 +72,30 @@ def derive_outlines(
         if tile[0] <= x < tile[2] and tile[1] <= y < tile[3]:
             rows.append(
                 {
-                    "building_id": _name(x, y),
+                    "building_id": position_id(x, y),
                     "footprint_m2": outline.area,
                     "source": "derived",
                     "excluded": "",
                     "geometry": outline,
                 }
             )
+    if rows and len(ground):
+        index = PointIndex(points, [row["geometry"].bounds for row in rows])
+        rows = [row for row in rows if _is_opaque(row["geometry"], index, settings)]
     return OUTLINES.layer(sorted(rows, key=lambda row: row["building_id"]), crs)
+
+
+def _is_opaque(outline: Polygon, index: PointIndex, settings: PlaneSettings) -> bool:
+    """A roof hides the ground. Trees and clutter that a survey classed as building do not."""
+    near = index.around(outline.bounds)
+    classes = near.classification[shapely.contains_xy(outline, near.x, near.y)]
+    building = np.isin(classes, settings.building_classes)
+    return bool(np.sum(~building & (classes == GROUND)) <= _MOST_GROUND * building.sum())
 
 
 def _tolerance(spacing: float, cell: float) -> float:
     """How far the rim of the points wanders from a straight wall."""
     return max(1.1 * spacing, 2 * cell)
-
-
-def _name(x: float, y: float) -> str:
-    """The anchor in decimetres, such as E5709771N70306802."""
-    east, north = math.floor(x * 10), math.floor(y * 10)
-    return f"{'W' if east < 0 else 'E'}{abs(east)}{'S' if north < 0 else 'N'}{abs(north)}"
 
 
 def _hit(grid: Grid, points: Points) -> Mask:

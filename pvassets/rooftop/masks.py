@@ -10,8 +10,8 @@ import pandas as pd
 import shapely
 from scipy import ndimage
 
-from pvassets.geo.grid import Bounds, Grid, Raster, hull
-from pvassets.geo.points import NOISE, Points
+from pvassets.geo.grid import Grid, Raster, hull
+from pvassets.geo.points import PointIndex, Points
 from pvassets.project.rooftop.masks import MaskSettings
 from pvassets.rooftop.colours import PhotoEvidence, photo_margin, photo_obstacles
 from pvassets.rooftop.obstacles import point_obstacles
@@ -31,7 +31,6 @@ MASK_AREAS = Schema(
     )
 )
 
-_BUCKET_M = 4.0
 _PHOTO_BLOCK_M = 200.0
 
 
@@ -63,7 +62,7 @@ def roof_mask(
             window = Grid.covering(bounds, grid.cell_m).padded(1)
             blocks[bounds[0] // _PHOTO_BLOCK_M, bounds[1] // _PHOTO_BLOCK_M].append((own, window))
     boxes = [window.bounds for block in blocks.values() for _, window in block]
-    buckets = _Buckets(points, boxes) if boxes else None
+    buckets = PointIndex(points, boxes) if boxes else None
 
     for buildings in blocks.values():
         area = Grid.covering(hull([window.bounds for _, window in buildings]), grid.cell_m)
@@ -159,28 +158,3 @@ def _burnt(edits: shapely.STRtree | None, window: Grid, touched: bool) -> Flags:
     return np.asarray(
         rasterize(shapes, window.shape, transform=window.transform, all_touched=touched) != 0
     )
-
-
-class _Buckets:
-    """The points near the given boxes, noise aside, sorted into squares."""
-
-    def __init__(self, points: Points, boxes: list[Bounds]) -> None:
-        self._points = points
-        self._grid = grid = Grid.covering(hull(boxes), _BUCKET_M).padded(1)
-        wanted = np.zeros(grid.shape, bool)
-        for box in boxes:
-            wanted[grid.slices(Grid.covering(box, _BUCKET_M))] = True
-        rows, cols = grid.index(points.x, points.y)
-        square = rows.clip(0, grid.height - 1) * grid.width + cols.clip(0, grid.width - 1)
-        kept = np.flatnonzero(wanted.take(square) & ~np.isin(points.classification, NOISE))
-        # Numbered without gaps, the squares of a tile fit in 16 bits, which sort in linear time.
-        self._number = wanted.cumsum(dtype=np.uint32).reshape(grid.shape)
-        count = int(self._number[-1, -1])
-        keys = self._number.take(square[kept]).astype(np.min_scalar_type(count))
-        self._order = kept[np.argsort(keys, kind="stable")]
-        self._ends = np.bincount(keys, minlength=count + 1).cumsum()
-
-    def around(self, box: Bounds) -> Points:
-        numbers = self._number[self._grid.slices(Grid.covering(box, _BUCKET_M))]
-        runs = zip(self._ends[numbers[:, 0] - 1], self._ends[numbers[:, -1]], strict=True)
-        return self._points.take(np.concatenate([self._order[a:b] for a, b in runs]))

@@ -7,13 +7,13 @@ from typing import Any
 import geopandas as gpd
 import numpy as np
 import shapely
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 from scipy.spatial import cKDTree
 from shapely import Polygon
 
 from pvassets.geo.crs import grid_north_deg
-from pvassets.geo.grid import Bounds, grown
-from pvassets.geo.points import GROUND, OVERLAP, Points
+from pvassets.geo.grid import grown
+from pvassets.geo.points import GROUND, OVERLAP, PointIndex, Points
 from pvassets.project.rooftop.roofs import PlaneSettings
 from pvassets.rooftop.facets import Facet, is_surface, joined
 from pvassets.rooftop.plane_polygons import plane_polygons
@@ -44,7 +44,6 @@ SURROUNDINGS_M = 10.0
 """How far beyond an outline's bounds the points are looked at, for the level of the ground."""
 
 _VOXEL_M = 0.2  # closer points add time, and shrink neighbourhoods until noise tilts them
-_BUCKET_M = 8.0
 
 
 def find_roof_planes(
@@ -54,8 +53,10 @@ def find_roof_planes(
     problems: list[Problem] | None = None,
 ) -> gpd.GeoDataFrame:
     """One row for each plane of each outline that is not excluded. `points` are of all classes."""
-    index = _Buckets(points)
     wanted = outlines[outlines["excluded"] == ""].sort_values("building_id")
+    parts = shapely.get_parts(wanted.geometry.to_numpy())
+    boxes = [grown(part.bounds, SURROUNDINGS_M) for part in parts if not part.is_empty]
+    index = PointIndex(points, boxes or [(0, 0, 1, 1)])
     rows: list[dict[str, Any]] = []
     for building_id, outline in zip(wanted["building_id"], wanted.geometry, strict=True):
         with guarded(building_id, problems):
@@ -69,13 +70,6 @@ def find_roof_planes(
         north = grid_north_deg(outlines.crs, planes["centre_x_m"], planes["centre_y_m"])
         planes["azimuth_deg"] = (planes["azimuth_deg"] + north + 360) % 360
     return planes
-
-
-def plane_height(plane: Any, x: ArrayLike, y: ArrayLike) -> NDArray[np.float64]:
-    """The height at (x, y) of a row (Series, mapping or named tuple) with the plane columns."""
-    row = plane._asdict() if isinstance(plane, tuple) and hasattr(plane, "_asdict") else plane
-    east, north = np.asarray(x) - row["centre_x_m"], np.asarray(y) - row["centre_y_m"]
-    return np.asarray(row["height_m"] + row["dz_dx"] * east + row["dz_dy"] * north, float)
 
 
 def roof_points(points: Points, settings: PlaneSettings) -> Points:
@@ -105,39 +99,20 @@ def _roof_and_unknown(
     return roof, unknown
 
 
-class _Buckets:
-    """Points sorted into squares, so that those around a building are a few slices."""
-
-    def __init__(self, points: Points) -> None:
-        keys = self._key(np.floor(points.x / _BUCKET_M), np.floor(points.y / _BUCKET_M))
-        self._order = np.argsort(keys, kind="stable")
-        self._keys, self._points = keys[self._order], points
-
-    @staticmethod
-    def _key(column: Any, row: Any) -> NDArray[np.int64]:
-        return (np.asarray(row, np.int64) << 32) + np.asarray(column, np.int64)
-
-    def within(self, bounds: Bounds) -> Points:
-        west, south, east, north = (math.floor(edge / _BUCKET_M) for edge in bounds)
-        rows = np.arange(south, north + 1)
-        starts, ends = (self._keys.searchsorted(self._key(col, rows)) for col in (west, east + 1))
-        near = np.concatenate([self._order[a:b] for a, b in zip(starts, ends, strict=True)])
-        return self._points.take(near).within(bounds)
-
-
 def _xyz(points: Points) -> Floats:
     return np.column_stack([points.x, points.y, points.z])
 
 
 def _building_planes(
-    building_id: str, outline: Any, index: _Buckets, settings: PlaneSettings
+    building_id: str, outline: Any, index: PointIndex, settings: PlaneSettings
 ) -> list[dict[str, Any]] | Problem:
     rows: list[dict[str, Any]] = []
     others, count, low = [], 0, 0
     for part in shapely.get_parts(outline):
         if part.is_empty:
             continue
-        around = index.within(grown(part.bounds, SURROUNDINGS_M))
+        box = grown(part.bounds, SURROUNDINGS_M)
+        around = index.around(box).within(box)
         near = around.within(grown(part.bounds, settings.overlap_reach_m + 0.01))
         inside = shapely.intersects_xy(part, near.x, near.y)
         roof, unknown = _roof_and_unknown(near, settings)

@@ -5,17 +5,21 @@ A horizon is kept as one byte, 255·t/(1 + t) of its tangent t: steps of 0.2° n
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from pvassets.geo.grid import Grid
+from pvassets.geo.grid import Grid, Raster
 from pvassets.solar.relief import Relief
 
 LEVELS = 256
 EYE_M = 0.02
 """A cell looks from this far above itself, so that rounding never makes a plane shade itself."""
+NEAR_CELLS = 5
+"""A swept line passes up to half a cell beside the cell that it serves. That matters for what
+stands this near, which is therefore met by a ray from the cell's own centre."""
 
 
 def directions(azimuths: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
@@ -36,65 +40,127 @@ def _sweep(
     height: NDArray[np.float32],
     rise_across: NDArray[np.float32],
     drift: NDArray[np.float64],
-    step: int,
     step_m: float,
     row0: int,
     col0: int,
     out: NDArray[np.uint8],
 ) -> None:
-    """Walk parallel lines along the rows, away from the light, keeping each one's upper hull.
+    """Walk parallel lines along the rows, with the light from the left, keeping their upper hulls.
 
-    At column j, line k passes through row k + drift[j]. It takes the nearest cell's height,
-    carried onto the line along that cell's own slope: exact on a plane, and sharp at a wall.
-    Each cell is pushed once and popped at most once, so its horizon costs O(1).
+    At column j, line k passes through row k + drift[j], between two cells' centres. A cell looks
+    from its own height, carried onto the line along its own slope, so as not to slip off a roof.
+    Each point is pushed once and popped at most once, so a horizon costs O(1). Indices are
+    unsigned, which spares each access the test for counting from the end.
     """
     rows, cols = height.shape
-    shift = np.empty(cols, np.int64)
-    offset = np.empty(cols, np.float32)
-    for column in range(cols):
-        shift[column] = math.floor(drift[column] + 0.5)
-        offset[column] = drift[column] - shift[column]
-    hull_at = np.empty(cols, np.float32)
-    hull_z = np.empty(cols, np.float32)
     out_rows, out_cols = out.shape
-    first, last = (0, col0 + out_cols - 1) if step > 0 else (cols - 1, col0)
-    ends = shift[col0], shift[col0 + out_cols - 1]
+    shift, beside = np.empty(cols, np.int64), np.empty(cols, np.int64)
+    offset = np.empty(cols, np.float32)
+    for n in range(cols):
+        shift[n] = math.floor(drift[n] + 0.5)
+        offset[n] = drift[n] - shift[n]
+        beside[n] = shift[n] + (1 if offset[n] > 0 else -1)
+    line_at, line_z = np.empty(cols, np.int64), np.empty(cols, np.float32)
+    hull_at, hull_z = np.empty(cols, np.float32), np.empty(cols, np.float32)
     one, eye_m, per_m = np.uint64(1), np.float32(EYE_M), np.float32(1 / step_m)
+    lead, ends = NEAR_CELLS + 1, (shift[col0], shift[col0 + out_cols - 1])
     for line in range(row0 - max(ends), row0 + out_rows - min(ends)):
-        # Unsigned indices spare each access the test for counting from the end.
-        size = np.uint64(0)
-        for column in range(first, last + step, step):
+        enter, leave = col0, col0 + out_cols - 1
+        while not 0 <= line + shift[enter] - row0 < out_rows:
+            enter += 1
+        while not 0 <= line + shift[leave] - row0 < out_rows:
+            leave -= 1
+
+        # Backwards first: in the halo, only what tops all nearer points can ever be a horizon.
+        count, highest = np.uint64(0), np.float32(-np.inf)
+        for column in range(leave - lead, -1, -1):
             j = np.uint64(column)
-            row = line + shift[j]
-            if row < 0 or row >= rows:
-                continue
-            i = np.uint64(row)
-            z = height[i, j] + rise_across[i, j] * offset[j]
-            if np.isnan(z):
-                continue
-            at = np.float32(column * step)
-            if size:
-                top = size - one
-                rise, run = hull_z[top] - z, at - hull_at[top]
-                while top:
-                    far_rise, far_run = hull_z[top - one] - z, at - hull_at[top - one]
-                    if rise * far_run > far_rise * run:
+            row, other = np.uint64(line + shift[j]), np.uint64(line + beside[j])
+            if row >= np.uint64(rows):
+                break
+            own = height[row, j]
+            next_to = height[other, j] if other < np.uint64(rows) else np.float32(np.nan)
+            z = own + (next_to - own) * abs(offset[j])
+            if np.isnan(next_to):
+                z = own + rise_across[row, j] * offset[j]
+            if z > highest:
+                line_at[count], line_z[count] = column, z
+                count += one
+                if column + lead <= enter:
+                    highest = z
+
+        size = np.uint64(0)
+        for column in range(enter, leave + 1):
+            while count and line_at[count - one] + lead <= column:
+                count -= one
+                at, z = np.float32(line_at[count]), line_z[count]
+                while size > one:
+                    top, below = size - one, size - one - one
+                    near, far = hull_z[top] - z, hull_z[below] - z
+                    if near * (at - hull_at[below]) > far * (at - hull_at[top]):
                         break
-                    rise, run, top = far_rise, far_run, top - one
-                size = top + one
-                if 0 <= row - row0 < out_rows and 0 <= column - col0 < out_cols:
-                    # The raised eye may see over the hull's nearest corner, to a farther one.
-                    rise -= eye_m
-                    while top:
-                        top -= one
-                        far_rise, far_run = hull_z[top] - z - eye_m, at - hull_at[top]
-                        if rise * far_run >= far_rise * run:
-                            break
-                        rise, run = far_rise, far_run
-                    out[np.uint64(row - row0), np.uint64(column - col0)] = level(rise / run * per_m)
-            hull_at[size] = at
-            hull_z[size] = z
-            size += one
+                    size = top
+                hull_at[size], hull_z[size] = at, z
+                size += one
+            j = np.uint64(column)
+            row = np.uint64(line + shift[j])
+            eye = height[row, j] + rise_across[row, j] * offset[j] + eye_m
+            if size == 0 or np.isnan(eye):
+                continue
+            at, top = np.float32(column), size - one
+            rise, run = hull_z[top] - eye, at - hull_at[top]
+            while top:
+                top -= one
+                far_rise, far_run = hull_z[top] - eye, at - hull_at[top]
+                if rise * far_run >= far_rise * run:
+                    break
+                rise, run = far_rise, far_run
+            out[row - np.uint64(row0), j - np.uint64(col0)] = level(rise / run * per_m)
+
+
+def _crossings(east: float, north: float) -> tuple[NDArray[np.int64], NDArray[np.float32]]:
+    """Where a near ray passes between two cells' centres.
+
+    Gives the rows and columns of both cells, then the second one's weight and the distance.
+    """
+    major = max(abs(east), abs(north))
+    distances = {
+        round(n / abs(part), 6)
+        for part in (east, north)
+        for n in range(1, NEAR_CELLS + 1)
+        if n * major <= NEAR_CELLS * abs(part) + 1e-9
+    }
+    distance = np.array(sorted(distances))
+    places = np.round(np.column_stack([-north * distance, east * distance]), 4)
+    low, high = np.floor(places), np.ceil(places)
+    weights = np.column_stack([(places - low).max(axis=1), distance]).astype(np.float32)
+    return np.hstack([low, high]).astype(np.int64), weights
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _look_near(
+    padded: NDArray[np.float32],
+    cells: NDArray[np.int64],
+    weights: NDArray[np.float32],
+    cell_m: float,
+    out: NDArray[np.uint8],
+) -> None:
+    """Raise the horizons to what the crossings show. All cells share them, so rows vectorise."""
+    rows, cols = out.shape
+    tangents = np.empty(cols, np.float32)
+    for row in range(rows):
+        for j in range(cols):
+            tangents[j] = 0
+        own = padded[row + NEAR_CELLS, NEAR_CELLS:]
+        for n in range(len(cells)):
+            a = padded[row + NEAR_CELLS + cells[n, 0], NEAR_CELLS + cells[n, 1] :]
+            b = padded[row + NEAR_CELLS + cells[n, 2], NEAR_CELLS + cells[n, 3] :]
+            weight, per_m = weights[n, 0], np.float32(1 / (weights[n, 1] * cell_m))
+            for j in range(cols):
+                tangent = (a[j] - own[j] + weight * (b[j] - a[j]) - np.float32(EYE_M)) * per_m
+                tangents[j] = tangent if tangent > tangents[j] else tangents[j]
+        for j in range(cols):
+            out[row, j] = max(out[row, j], np.uint8(level(tangents[j])))
 
 
 def cell_horizons(relief: Relief, around: Grid, target: Grid, azimuths: int) -> NDArray[np.uint8]:
@@ -105,14 +171,18 @@ def cell_horizons(relief: Relief, around: Grid, target: Grid, azimuths: int) -> 
     window = relief.grid.slices(around)
     rows, cols = around.slices(target)
     cell_m = np.float32(around.cell_m)
-    by_rows = (
-        np.ascontiguousarray(relief.height[window]),
-        np.ascontiguousarray(relief.dz_dy[window] * -cell_m),
+    heights = relief.height[window]
+    by_rows, by_cols = (
+        (heights, relief.dz_dy[window] * -cell_m),
+        (heights.T, relief.dz_dx[window].T * cell_m),
     )
-    by_cols = (
-        np.ascontiguousarray(relief.height[window].T),
-        np.ascontiguousarray(relief.dz_dx[window].T * cell_m),
-    )
+
+    @lru_cache(maxsize=1)
+    def facing(along_rows: bool, step: int) -> list[NDArray[np.float32]]:
+        """The heights and their rise, turned and mirrored to have the light on their left."""
+        return [np.ascontiguousarray(a[:, ::step]) for a in (by_rows if along_rows else by_cols)]
+
+    near = Raster(relief.height, relief.grid).window(target.padded(NEAR_CELLS)).values
     horizons = np.zeros((azimuths, *target.shape), np.uint8)
     for out, east, north in zip(horizons, *directions(azimuths), strict=True):
         along_rows = abs(east) >= abs(north)
@@ -121,13 +191,20 @@ def cell_horizons(relief: Relief, around: Grid, target: Grid, azimuths: int) -> 
         start, count = (around.col0, around.width) if along_rows else (around.row0, around.height)
         drift = np.round((start + np.arange(count)) * (across / along), 6)
         drift -= math.floor(drift[0])
-        walk = drift, -1 if along > 0 else 1, around.cell_m / abs(along)
-        if along_rows:
-            _sweep(*by_rows, *walk, rows.start, cols.start, out)
-        else:
-            turned = np.zeros((target.width, target.height), np.uint8)
-            _sweep(*by_cols, *walk, cols.start, rows.start, turned)
-            out[:] = turned.T
+        step = -1 if along > 0 else 1
+        beside, ahead = (rows, cols) if along_rows else (cols, rows)
+        view = (out if along_rows else out.T)[:, ::step]
+        swept = np.zeros(view.shape, np.uint8)
+        _sweep(
+            *facing(bool(along_rows), step),
+            drift[::step].copy(),
+            around.cell_m / abs(along),
+            beside.start,
+            ahead.start if step > 0 else count - ahead.stop,
+            swept,
+        )
+        view[:] = swept
+        _look_near(near, *_crossings(east, north), around.cell_m, out)
     return horizons
 
 

@@ -88,6 +88,8 @@ class Daylight:
                 np.where(empty, np.float32(np.nan), relief.dz_dx[cells]).ravel(),
                 relief.dz_dy[cells].ravel(),
             )
+            # Digits finer than this are noise, which would double the size of the files.
+            sums = np.round(sums * 128) / 128
             bands[1:, *grid.slices(target)] = sums.reshape(-1, *target.shape)
 
         blocks = _blocks(grid)

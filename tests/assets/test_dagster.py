@@ -63,7 +63,7 @@ def test_an_asset_of_your_own_is_handed_a_product(town_copy):
     @dg.asset(io_manager_key="memory", required_resource_keys={"catalogue"})
     def counted(context, district_totals):
         rows = context.resources.catalogue.connect().sql("select count(*) from panels")
-        return district_totals["panels"][0], rows.fetchone()[0]
+        return district_totals["panels"][0], rows.fetchall()[0][0]
 
     ours = build_definitions(ProjectResource(folder=str(town_copy)))
     resources = {**ours.resources, "memory": dg.InMemoryIOManager()}

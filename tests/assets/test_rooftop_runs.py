@@ -61,7 +61,11 @@ def test_panels_lie_on_true_roofs_and_clear_of_true_obstacles(finished_town):
     panels = table(folder, "panels")
     assert panels.within(town.outlines.union_all().buffer(0.01)).all()
     # A survey of 6 points a m² places an obstacle's edge to within about 0.3 m.
-    assert not panels.intersects(town.obstacles.union_all().buffer(-0.3)).any()
+    # The top of a large stair head is a roof of its own.
+    heads = town.obstacles[town.obstacles["kind"] == "stair_head"].union_all().buffer(0.3)
+    on_head = table(folder, "roof_planes").set_index("plane_id").centroid.within(heads)
+    on_head = panels["plane_id"].map(on_head) & panels.within(heads)
+    assert not panels[~on_head].intersects(town.obstacles.union_all().buffer(-0.3)).any()
 
 
 def test_the_yield_is_that_of_the_place(finished_town):

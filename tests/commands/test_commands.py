@@ -138,7 +138,7 @@ def test_the_demo_runs_and_says_that_it_is_generated(tmp_path):
     ran = pvassets("demo", tmp_path / "demo")
     assert ran.status == 0 and "generated" in ran.out and "kWp" in ran.out
     report = tmp_path / "demo/products/reports/rooftop/district.html"
-    assert str(report) in ran.out and "generated" in report.read_text()
+    assert str(report) in ran.out and "generated" in report.read_text().lower()
     assert len(table(tmp_path / "demo", "tiles")) > 3
     if shutil.which("pdftotext") and report.with_suffix(".pdf").exists():
         text = subprocess.check_output(["pdftotext", report.with_suffix(".pdf"), "-"], text=True)

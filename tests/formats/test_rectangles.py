@@ -50,7 +50,7 @@ def test_a_slope_of_100_per_cent_is_45_degrees(tmp_path):
         ("length,width,number\n20,10,1.5", "row 2.*whole number"),
         ("building,number,length,width\na,1,8,5\na,1,9,5", "row 3.*in row 2 too"),
         ("length,width,angle (rad)\n8,5,1", "unit of the column"),
-        ("building,length,width\na,8,5\nb,9,5\nTotal:,17,10", "row 4: a row of totals"),
+        ("building,length,width\na,8,5\nTotal:,8,5\nb,9,5", "row 3: a row of totals"),
         ("length,width\n", "lists no rectangle"),
     ],
 )

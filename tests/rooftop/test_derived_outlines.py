@@ -93,5 +93,17 @@ def test_real_outlines_hold_their_points_whatever_the_tile(real_data):
     outlines = tile_by_tile(points, 100, 1.9)
     pd.testing.assert_frame_equal(outlines.to_wkb(), tile_by_tile(points, 500, 1.9).to_wkb())
     union, roofs = outlines.union_all(), points.take(points.classification == 6)
-    assert shapely.contains_xy(union, roofs.x, roofs.y).mean() > 0.98
+    # Some 2 % of this survey's building points are street trees and clutter.
+    assert shapely.contains_xy(union, roofs.x, roofs.y).mean() > 0.97
     assert outlines.area.sum() == pytest.approx(union.area, abs=0.01)
+
+
+def test_a_tree_classed_as_building_gets_no_outline():
+    rng = np.random.default_rng(0)
+    x, y = rng.uniform(0, 60, (2, 14_400))
+    house, tree = (abs(x - 15) < 5) & (abs(y - 30) < 5), np.hypot(x - 45, y - 30) < 5
+    building = house | (tree & (rng.random(len(x)) < 0.5))
+    points = Points(x + 5e5, y + 4e6, 6.0 * building, np.where(building, 6, 2).astype(np.uint8))
+    tile = 5e5, 4e6, 5e5 + 100, 4e6 + 100
+    found = derive_outlines(points, "EPSG:25830", tile, PlaneSettings(), 4.0)
+    assert (found.centroid.x - 5e5).tolist() == pytest.approx([15], abs=0.5)

@@ -10,7 +10,8 @@ from shapely import box
 from pvassets.geo.points import Points
 from pvassets.project.rooftop.roofs import PlaneSettings
 from pvassets.rooftop.derived_outlines import derive_outlines
-from pvassets.rooftop.planes import ROOF_PLANES, find_roof_planes, plane_height, roof_points
+from pvassets.rooftop.plane_axes import plane_height_m
+from pvassets.rooftop.planes import ROOF_PLANES, find_roof_planes, roof_points
 from tests.rooftop import labelled_roofs
 from tests.rooftop.made_roofs import ORIGIN, level, outlines_of, placed, read_cloud, scan
 
@@ -98,8 +99,8 @@ def test_azimuths_are_from_true_north():
 @pytest.mark.parametrize("datum", [-400, 0, 3000])
 def test_plane_height_follows_the_roof_at_any_datum(datum):
     planes = planes_of(HOUSE, scan(HOUSE, lambda u, v: datum + 0.2 * u - 0.1 * v))
-    for row in (planes.iloc[0], next(planes.itertuples()), planes.to_dict("records")[0]):
-        height = plane_height(row, ORIGIN[0] + np.array([0, 5]), ORIGIN[1] + np.array([0, -2]))
+    for row in (planes.iloc[0], next(planes.itertuples())):
+        height = plane_height_m(row, np.add(ORIGIN[:2], [[0, 0], [5, -2]]))
         assert height == pytest.approx([datum, datum + 1.2], abs=0.01)
 
 

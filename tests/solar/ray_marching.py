@@ -5,8 +5,8 @@ from scipy.ndimage import map_coordinates
 
 
 def highest_tangents(height, cell_m, row, col, z, azimuths_rad, range_m):
-    """March each ray in quarter cells over the bilinear surface. Azimuths run from grid north."""
-    distances = np.arange(cell_m, range_m, cell_m / 4)
+    """March each ray over the bilinear surface: in quarter cells, and beyond 20 m in whole ones."""
+    distances = np.r_[np.arange(cell_m, 20, cell_m / 4), np.arange(20, range_m, cell_m)]
     rows = row - np.cos(azimuths_rad)[:, None] * distances / cell_m
     cols = col + np.sin(azimuths_rad)[:, None] * distances / cell_m
     ground = map_coordinates(height, [rows, cols], order=1, cval=np.nan)
@@ -24,7 +24,7 @@ def visible_sky(height, cell_m, row, col, z, normal, range_m):
     return (weight * seen).sum() / weight.sum()
 
 
-def year_kwh_m2(sky, height, cell_m, row, col, gradient, z=None, grid_north_deg=0.0, range_m=300):
+def year_kwh_m2(sky, height, cell_m, row, col, gradient, z=None, grid_north_deg=0.0, range_m=200):
     """`row` and `col` count from the first cell's centre. PVGIS's coefficients, albedo 0.2."""
     z = height[row, col] + 0.02 if z is None else z
     normal = np.array([-gradient[0], -gradient[1], 1.0]) / np.hypot(np.hypot(*gradient), 1)

@@ -54,7 +54,8 @@ def _solved(tiles: Mapping[str, Facts], project: Project) -> Verdict:
     surveyed = [facts for key, facts in tiles.items() if key != OUTSIDE]
     solved, studied = (sum(facts[name] for facts in surveyed) for name in ("solved", "studied"))
     if not studied:
-        return Verdict(False, "No building was found.")
+        bare = bool(project.settings.rooftop.dsm) and not project.settings.rooftop.buildings
+        return Verdict(bare, "No outlines were given." if bare else "No building was found.")
     return Verdict(
         solved / studied >= project.settings.rooftop.min_solved_share,
         f"{solved:,} of {studied:,} buildings ({solved / studied:.0%}) have a known roof.",

@@ -139,7 +139,17 @@ def _assumptions(project: Tile) -> dict[str, str]:
         "Coordinate system": survey["crs"],
         "Modules": ", ".join(modules) if len(modules) <= 8 else f"{len(modules)} in the catalogue",
     }
+    found["System losses"] = f"{settings.system_losses_pct:g} %"
+    found["Gap between rows"] = (
+        f"Rise / tan({settings.row_gap_angle_deg:g}° − latitude), "
+        f"with the latitude at most {settings.row_gap_max_latitude_deg:g}°"
+    )
     if not settings.rectangles:
+        floor = settings.min_irradiation_kwh_m2
+        if floor is None:
+            level = project.store.facts("rooftop_weather")["horizontal_kwh_m2"]
+            floor = settings.min_irradiation_share * level
+        found["Least irradiation"] = f"{floor:,.0f} kWh/m² a year"
         density = f"{survey['density_per_m2']:.1f} points a m², " * bool(settings.lidar)
         found["Surface model"] = f"{density}{survey['cell_m']:g} m cells"
         found["Shadows"] = f"From all that stands within {settings.shadow_range_m:g} m"
