@@ -62,8 +62,8 @@ def figures(scratch: Path) -> Iterator[Figure]:
     write_town(town, size_m=(500.0, 500.0), density_per_m2=15.0)
     settings = '[rooftop]\nlidar = "lidar"\northophoto = "ortho"\ntile_size_m = 600\n'
     (town / "pvassets.toml").write_text(settings)
-    # This first run also compiles the kernels, which happens once for an installation.
-    run([*PVASSETS, "run", town, "--products", scratch / "first"])
+    # The kernels are compiled once for an installation, and that is not what is measured.
+    run([*PVASSETS, "demo", scratch / "demo"])
     cost = run([*PVASSETS, "run", town])
     name = "A generated 500 m tile at 15 points a m², LAZ to report"
     yield Figure(name, f"{cost.seconds:.1f} s")

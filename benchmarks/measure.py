@@ -37,6 +37,6 @@ def run(command: list[object]) -> Cost:
             family = [process, *process.children(recursive=True)]
             peak = max(peak, sum(member.memory_info().rss for member in family))
         with contextlib.suppress(psutil.TimeoutExpired):
-            if status := process.wait(0.05):
+            if status := process.wait(0.2):
                 raise RuntimeError(f"{command} ended with status {status}")
             return Cost(time.perf_counter() - start, peak / 1e9)

@@ -60,7 +60,7 @@ def _store(product: Product, made: Made, task: Task, fingerprint: str) -> None:
     with replacing(path) as partial:
         if isinstance(value, Raster):
             assert made.crs is not None
-            encodings.write_raster(value, made.crs, product.bands, partial)
+            encodings.write_raster(value, made.crs, product.bands, partial, task.threads)
         else:
             encodings.write_table(value, partial)
     if picture := _preview(product, made):

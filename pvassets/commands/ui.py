@@ -28,7 +28,9 @@ def serve(project: Project, port: int) -> None:
         "PVASSETS_PROJECT": str(project.folder),
         "PVASSETS_PRODUCTS": str(project.products),
     }
-    command = [sys.executable, "-m", "dagster", "dev", "--module-name", "pvassets.definitions"]
+    # Dagster would advise `dg dev`, which is for projects of another layout.
+    command = [sys.executable, "-W", "ignore:Function `dev_command`", "-m", "dagster", "dev"]
+    command += ["--module-name", "pvassets.definitions"]
     command += ["--host", HOST, "--port", str(port), "--log-level", "warning"]
     print(f"Dagster's UI is starting at http://{HOST}:{port}. Stop it with Ctrl-C.", flush=True)
     # Dagster would read the .env and dagster.yaml of whatever folder the user is in.

@@ -54,7 +54,9 @@ def read_table(path: Path, columns: Sequence[str] | None = None) -> pd.DataFrame
     return gpd.GeoDataFrame(table, geometry=gpd.GeoSeries.from_wkb(table["geometry"], crs=crs))
 
 
-def write_raster(raster: Raster, crs: CRS, bands: Sequence[str], path: Path) -> None:
+def write_raster(
+    raster: Raster, crs: CRS, bands: Sequence[str], path: Path, threads: int = 1
+) -> None:
     values = raster.values.reshape(-1, *raster.grid.shape)
     real = values.dtype.kind == "f"
     # GDAL can report a full disk without raising, so Python does the writing.
@@ -70,6 +72,7 @@ def write_raster(raster: Raster, crs: CRS, bands: Sequence[str], path: Path) -> 
             nodata=np.nan if real else None,
             compress="deflate",
             level=1,
+            num_threads=threads,
             blocksize=256,
             overview_resampling="nearest",
         ) as file:

@@ -195,8 +195,10 @@ def cell_horizons(relief: Relief, around: Grid, target: Grid, azimuths: int) -> 
         beside, ahead = (rows, cols) if along_rows else (cols, rows)
         view = (out if along_rows else out.T)[:, ::step]
         swept = np.zeros(view.shape, np.uint8)
+        height, rise_across = facing(bool(along_rows), step)
         _sweep(
-            *facing(bool(along_rows), step),
+            height,
+            rise_across,
             drift[::step].copy(),
             around.cell_m / abs(along),
             beside.start,

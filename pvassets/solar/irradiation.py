@@ -89,8 +89,7 @@ class Daylight:
                 relief.dz_dy[cells].ravel(),
             )
             # Digits finer than this are noise, which would double the size of the files.
-            sums = np.round(sums * 128) / 128
-            bands[1:, *grid.slices(target)] = sums.reshape(-1, *target.shape)
+            bands[1:, *grid.slices(target)] = np.round(sums * 128).reshape(-1, *target.shape) / 128
 
         blocks = _blocks(grid)
         with ThreadPoolExecutor(threads) as pool:

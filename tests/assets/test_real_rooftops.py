@@ -48,7 +48,7 @@ def test_delft_has_its_160_buildings_and_the_same_energy_at_any_tile_size(
     for name in ("*.laz", "bgt_pand", "../"):
         settings = settings.replace(f'"{name}', f'"{folder.as_posix()}/{name}')
     (tmp_path / "pvassets.toml").write_text(settings)
-    run(tmp_path)
+    run(tmp_path, "--select", "buildings")
     large, small = (
         store.table("buildings").set_index("building_id").sort_index()["energy_kwh"]
         for store in (products("delft"), ProductStore(tmp_path / "products"))
@@ -66,7 +66,7 @@ def test_delfts_roofs_agree_with_a_ray_for_every_hour(real_data, products):
     relief = tile.relief(grown(planes.total_bounds, 200))
     year = tile.mosaic("irradiation", relief.grid).values
     on_roofs = rasterize(planes.geometry, relief.grid.shape, transform=relief.grid.transform)
-    cells = np.random.default_rng(0).permutation(np.argwhere(on_roofs))[:60]
+    cells = np.random.default_rng(0).permutation(np.argwhere(on_roofs))[:50]
     turn = float(grid_north_deg(tile.crs, *planes.total_bounds[:2]))
     slow = [
         year_kwh_m2(

@@ -14,6 +14,7 @@ from pvassets.geo.grid import Grid
 from pvassets.resources.store import ProductStore
 from tests.running import edit_settings, pvassets, rewritten, run, small_town, stamps, table
 
+NO_REPORT = ("--select", "buildings")
 PROMISED_COLUMNS = {
     "roof_planes": "building_id plane_id slope_deg azimuth_deg area_m2 rmse_m",
     "usable_surfaces": "building_id plane_id area_m2",
@@ -76,7 +77,7 @@ def test_the_yield_is_that_of_the_place(finished_town):
 
 def test_no_result_depends_on_the_tile_size(finished_town, town_copy):
     edit_settings(town_copy, "tile_size_m = 75", "tile_size_m = 600")
-    run(town_copy)
+    run(town_copy, *NO_REPORT)
     pd.testing.assert_frame_equal(by_building(town_copy), by_building(finished_town[0]))
     stores = [ProductStore(folder / "products") for folder in (town_copy, finished_town[0])]
     assert len(stores[0].keys("panels")) == 1, "the old tiles' rows must be gone"
@@ -102,8 +103,8 @@ def test_a_new_catalogue_redoes_the_layouts_and_no_irradiation(town_copy):
     before = product_stamps(town_copy)
     (town_copy / "modules.csv").write_text("Name;W;Length (mm);Width (mm)\nMine;400,5;1722;1134\n")
     edit_settings(town_copy, "[rooftop]", '[rooftop]\nmodules = "modules.csv"')
-    run(town_copy)
-    changed = {name for name in rewritten(town_copy, before) if not name.startswith("district")}
+    run(town_copy, *NO_REPORT)
+    changed = rewritten(town_copy, before)
     assert changed == {"module_catalogue", "layouts", "panels", "buildings"}
     assert set(table(town_copy, "panels")["power_w"]) == {400.5}
 
@@ -113,7 +114,7 @@ def test_a_removed_polygon_takes_its_panels_and_touches_no_other_tile(town_copy)
     best = buildings["energy_kwh"].idxmax()
     buildings.loc[[best], ["geometry"]].to_crs(4326).to_file(town_copy / "no.geojson")
     edit_settings(town_copy, "[rooftop]", '[rooftop]\nmask_remove = "no.geojson"')
-    run(town_copy)
+    run(town_copy, *NO_REPORT)
     assert by_building(town_copy).loc[best, "status"] == "no_free_roof"
     assert not rewritten(town_copy, before) & {"irradiation", "roof_planes", "surface_model"}
     now = product_stamps(town_copy)
@@ -175,14 +176,14 @@ def test_outlines_with_no_points_get_a_row_that_says_why(finished_town, town_cop
     west, south, _, _ = finished_town[1].bounds
     far = {"id": ["far"], "geometry": [shapely.box(west - 3000, south, west - 2990, south + 10)]}
     pd.concat([layer, gpd.GeoDataFrame(far, crs=layer.crs)]).to_file(town_copy / "buildings.gpkg")
-    assert "1 of" in run(town_copy).out
+    assert "1 of" in run(town_copy, *NO_REPORT).out
     row = by_building(town_copy).loc["far"]
     assert (row["status"], row["reason"]) == ("no_points", "It lies outside the survey.")
 
 
 def test_a_town_south_of_the_equator_gets_panels_that_face_north(tmp_path):
     town = small_town(tmp_path, '[rooftop]\nlidar = "lidar"\n', longitude=24.1, latitude=-30.1)
-    assert "upper bound" in run(tmp_path).out
+    assert "upper bound" in run(tmp_path, *NO_REPORT).out
     panels = table(tmp_path, "panels")
     northward = np.cos(np.radians(panels["azimuth_deg"]))
     assert northward.mean() > 0.7 and northward.min() > np.cos(np.radians(113))
@@ -194,7 +195,7 @@ def test_a_town_south_of_the_equator_gets_panels_that_face_north(tmp_path):
 def test_a_surface_model_with_outlines_gives_nearly_the_same_roofs(finished_town, town_copy):
     (town_copy / "products" / "surface_model").rename(town_copy / "dsm")
     edit_settings(town_copy, 'lidar = "lidar/*.laz"', 'dsm = "dsm/*.tif"')
-    run(town_copy)
+    run(town_copy, *NO_REPORT)
     from_cells, from_points = (
         by_building(f)["roof_m2"].sum() for f in (town_copy, finished_town[0])
     )

@@ -48,6 +48,8 @@ TILE_LIST = Schema(
 
 # Worker processes take some seconds to start, which a smaller survey does not repay.
 _HEAVY_POINTS = 2_000_000
+# Decompressing and sorting release the GIL, so there threads serve for longer.
+_HEAVY_TO_SORT = 30_000_000
 
 
 def sort_cloud(cloud: CloudFile, crs: CRS, path: Path) -> BlockIndex:
@@ -79,7 +81,7 @@ def _cloud_blocks(project: Tile) -> tuple[list[dict[str, Any]], Facts, list[Path
     first = [digests.index(digest) for digest in dict.fromkeys(digests)]
     calls = [(clouds[n], inputs.crs, paths[n]) for n in first]
     assert project.compute is not None
-    heavy = sum(cloud.points for cloud in clouds) > _HEAVY_POINTS
+    heavy = sum(cloud.points for cloud in clouds) > _HEAVY_TO_SORT
     rows, covered_m2, classes = [], 0.0, Counter[int]()
     for call, index in sorted(project.compute.map(sort_cloud, calls, heavy), key=lambda r: r[0]):
         if isinstance(index, Exception):

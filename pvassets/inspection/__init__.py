@@ -1,0 +1,1 @@
+"""From a drone's thermal images to located, graded faults."""

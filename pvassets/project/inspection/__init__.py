@@ -1,0 +1,1 @@
+"""The [inspection] section, and flight.toml."""
