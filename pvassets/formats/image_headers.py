@@ -1,0 +1,154 @@
+"""What an image is, and when it was taken, without decoding its pixels."""
+
+import datetime as dt
+import re
+import struct
+import warnings
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, BinaryIO, Literal, NamedTuple
+
+from PIL import Image
+from PIL.ExifTags import IFD
+from PIL.ExifTags import Base as Tag
+from PIL.TiffImagePlugin import ImageFileDirectory_v2
+
+from pvassets.errors import InputError, SettingsError
+from pvassets.formats.stamps import parse_timezone
+
+_TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0")
+_GDAL_METADATA = 42112
+_TIME_TAGS = [t for t in Tag if t.name.startswith(("DateTime", "SubsecTime", "OffsetTime"))]
+# Pillow passes on whatever a damaged header makes its parsers raise.
+_DAMAGE = (OSError, ValueError, SyntaxError, KeyError, TypeError, IndexError, struct.error)
+_TAG_TIME = re.compile(
+    r"\s*(\d{4})[:/.-](\d\d)[:/.-](\d\d)[ T_](\d\d):(\d\d):(\d\d)(\.\d+)?\s*(Z|[+-]\d\d:?\d\d)?"
+)
+_NAME_TIME = re.compile(
+    r"(?<!\d)(20\d\d)[-_.]?(\d\d)[-_.]?(\d\d)(?:[-_ T]{0,3}| at )"
+    r"(\d\d)[-_.:h]?(\d\d)[-_.:m]?(\d\d)(?:[-_.]?(\d{3})(?!\d))?(Z(?![A-Za-z]))?"
+)
+_NAMED_TIME = re.compile(r'(?:DateTimeOriginal|xmp:CreateDate)(?:="|"?>)([^"<]+)')
+
+
+class ImageHeader(NamedTuple):
+    """What an image's header says."""
+
+    format: Literal["tiff", "radiometric_jpeg", "picture"]
+    width: int
+    height: int
+    bands: int
+    bits: int
+    taken: dt.datetime | None
+    """By the camera's clock, with the zone only where a tag gives one."""
+    saved: dt.datetime | None
+    """When the file was last written, which may be the time of a conversion."""
+
+
+def read_header(path: Path) -> ImageHeader:
+    """The header of a TIFF, JPEG or PNG, known by its content."""
+    try:
+        with Path(path).open("rb") as file, warnings.catch_warnings(action="ignore"):
+            try:
+                head = file.read(16)
+                return _tiff(file, head) if head.startswith(_TIFF_MARKS) else _picture(file)
+            except (*_DAMAGE, OverflowError, Image.DecompressionBombError) as error:
+                what = "is damaged, cut short or not an image" if head else "is empty"
+                raise InputError(f"{path} {what}. Copy it again.") from error
+    except OSError as error:
+        raise InputError(f"{path} cannot be read ({error.strerror}). Copy it again.") from None
+
+
+def tag_time(text: Any, fraction: Any = None, zone: Any = None) -> dt.datetime | None:
+    """The time in an EXIF or XMP tag, with the tags for its fraction of a second and its zone."""
+    if not (found := _TAG_TIME.match(_text(text))):
+        return None
+    digits = (found[7] or "")[1:] or _text(fraction)
+    time = _time(found.groups()[:6], digits)
+    with suppress(SettingsError):
+        if time and re.fullmatch(r"Z|[+-][\d:]+", offset := found[8] or _text(zone)):
+            return time.replace(tzinfo=parse_timezone(offset))
+    return time
+
+
+def name_time(name: str) -> dt.datetime | None:
+    """The time in a name such as `20250515_111000.tiff` or `DJI_20250515111000_0001_T.tif`."""
+    for found in _NAME_TIME.finditer(name):
+        if time := _time(found.groups()[:6], found[7] or ""):
+            return time.replace(tzinfo=dt.UTC) if found[8] else time
+    return None
+
+
+def _time(fields: tuple[str, ...], fraction: str) -> dt.datetime | None:
+    year, month, day, hour, minute, second = map(int, fields)
+    microsecond = int(fraction[:6].ljust(6, "0")) if fraction.isdecimal() else 0
+    try:
+        time = dt.datetime(year, month, day, hour, minute, second, microsecond)
+    except ValueError:
+        return None
+    # A clock that was never set starts in 1970, 1980 or 2000.
+    return time if 2000 < year < 2200 else None
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, tuple) and len(value) == 1:
+        value = value[0]
+    text = value.decode(errors="replace") if isinstance(value, bytes) else str(value or "")
+    return text.strip("\0 ")
+
+
+def _times(tags: Mapping[int, Any], notes: str) -> tuple[dt.datetime | None, dt.datetime | None]:
+    def time(*three: int) -> dt.datetime | None:
+        return tag_time(*map(tags.get, three))
+
+    taken = (
+        time(Tag.DateTimeOriginal, Tag.SubsecTimeOriginal, Tag.OffsetTimeOriginal)
+        or time(Tag.DateTimeDigitized, Tag.SubsecTimeDigitized, Tag.OffsetTimeDigitized)
+        or next(filter(None, map(tag_time, _NAMED_TIME.findall(notes))), None)
+    )
+    return taken, time(Tag.DateTime, Tag.SubsecTime, Tag.OffsetTime)
+
+
+def _tiff(file: BinaryIO, head: bytes) -> ImageHeader:
+    # Not Image.open, which refuses the sample types that it cannot decode, such as 64-bit floats.
+    def directory(offset: int | None) -> ImageFileDirectory_v2:
+        found = ImageFileDirectory_v2(head if head[2:3] == b"+" else head[:8])
+        file.seek(found.next if offset is None else offset)
+        found.load(file)
+        return found
+
+    main = directory(None)
+    tags: dict[int, Any] = {}
+    with suppress(*_DAMAGE):
+        tags |= {tag: main[tag] for tag in _TIME_TAGS if tag in main}
+        if IFD.Exif in main:
+            exif = directory(main[IFD.Exif])
+            tags |= {tag: exif[tag] for tag in _TIME_TAGS if tag in exif}
+    notes = _text(main.get(Tag.XMLPacket)) + _text(main.get(_GDAL_METADATA))
+    size = int(main[Tag.ImageWidth]), int(main[Tag.ImageLength])
+    bands, bits = int(main.get(Tag.SamplesPerPixel, 1)), int(main.get(Tag.BitsPerSample, (1,))[0])
+    if Tag.StripOffsets not in main and Tag.TileOffsets not in main:
+        raise ValueError("the directory is cut short")
+    return ImageHeader("tiff", *size, bands, bits, *_times(tags, notes))
+
+
+def _picture(file: BinaryIO) -> ImageHeader:
+    with Image.open(file, formats=("JPEG", "PNG", "TIFF")) as image:
+        tags: dict[int, Any] = {}
+        if image.format != "PNG":  # whose tags may follow the pixels
+            with suppress(*_DAMAGE):
+                exif = image.getexif()
+                tags = {**exif, **exif.get_ifd(IFD.Exif)}
+        segments = getattr(image, "applist", ())
+        flir = any(name == "APP1" and data.startswith(b"FLIR\0") for name, data in segments)
+        # DJI spreads two bytes a pixel over APP3 segments; some frames are enlarged twofold.
+        raw_bytes = sum(len(data) for name, data in segments if name == "APP3")
+        dji = raw_bytes >= image.width * image.height // 2
+        return ImageHeader(
+            "radiometric_jpeg" if flir or dji else "picture",
+            *image.size,
+            len(image.getbands()),
+            16 if image.mode.startswith("I") else 8,
+            *_times(tags, _text(image.info.get("xmp"))),
+        )
