@@ -27,8 +27,13 @@ def embedded(figure: Figure, kind: Literal["png", "jpeg"]) -> str:
     """A data address. JPEG suits maps over rasters, and goes into a PDF as it is."""
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
-    picture, file = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"), io.BytesIO()
-    picture.save(file, kind, quality=85, subsampling=0, compress_level=3)
+    picture = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+    return data_address(picture, kind, quality=85, subsampling=0, compress_level=3)
+
+
+def data_address(picture: Image.Image, kind: Literal["png", "jpeg"], **options: Any) -> str:
+    file = io.BytesIO()
+    picture.save(file, kind, **options)
     return f"data:image/{kind};base64,{base64.b64encode(file.getvalue()).decode()}"
 
 

@@ -9,10 +9,14 @@ INK = "#1d2733"
 PANEL = "#12306b"
 BLANK = "#f1f2f4"
 BARE = "#b9bec6"
+PLAN = "#b4c6e4"
+SEVERITIES = {"urgent": "#5e1169", "serious": "#cf2f2a", "moderate": "#f28c24", "mild": "#fbd84b"}
+"""The most severe first."""
 
 _RAMPS = {
     "height": ("#1f3b4d", "#3d7a6e", "#9db47c", "#e6d9a8", "#fffaf0"),
     "sun": ("#241a3d", "#63286b", "#ad3f5e", "#e2703f", "#f6b445", "#fdf0a6"),
+    "heat": ("#0b0a2a", "#3b1578", "#8c2385", "#d2434f", "#f4831f", "#fbcb3c", "#fffde8"),
     "mask": ("#59616e", "#7fd6a0"),
     "amount": ("#fde9a0", "#f9bf58", "#f0913c", "#de6030", "#bb3038"),
 }

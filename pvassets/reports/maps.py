@@ -10,7 +10,9 @@ from matplotlib.path import Path
 from matplotlib.text import Text
 from numpy.typing import ArrayLike, NDArray
 from PIL import Image
+from pyproj import CRS
 
+from pvassets.geo.crs import grid_north_deg
 from pvassets.geo.grid import Bounds, Grid, Raster
 from pvassets.reports.charts import DPI, LITERAL, embedded, new_figure
 from pvassets.reports.colours import BLANK, INK, rgb
@@ -38,6 +40,35 @@ def hillshade(surface: Raster) -> NDArray[np.uint8]:
     return picture
 
 
+def scale_bar(most_m: float) -> tuple[float, str]:
+    """The longest round length that fits, and its label."""
+    power = 10.0 ** math.floor(math.log10(most_m))
+    metres = max(step * power for step in (1, 2, 5) if step * power <= most_m)
+    return metres, f"{metres / 1000:g} km" if metres >= 1000 else f"{metres:g} m"
+
+
+def north_deg(crs: CRS | None, bounds: Bounds) -> float:
+    """The true azimuth of a map's upward direction, at its middle."""
+    middle = (bounds[0] + bounds[2]) / 2, (bounds[1] + bounds[3]) / 2
+    return float(grid_north_deg(crs, *middle)) if crs else 0.0
+
+
+def placed(
+    colours: NDArray[np.uint8], grid: Grid, bounds: Bounds, size: tuple[int, int], smooth: bool
+) -> Image.Image:
+    """The part of a raster's colours within the bounds, as a picture of that many pixels."""
+    left, _, _, top = grid.bounds
+    west, south, east, north = bounds
+    extent = np.array([west - left, top - north, east - left, top - south]) / grid.cell_m
+    return Image.fromarray(colours).transform(
+        size,
+        Image.Transform.EXTENT,
+        tuple(extent),
+        Image.Resampling.BILINEAR if smooth else Image.Resampling.NEAREST,
+        fillcolor=BLANK,
+    )
+
+
 class Map:
     """A picture of `bounds`. What is added later lies on top."""
 
@@ -53,17 +84,8 @@ class Map:
 
     def picture(self, colours: NDArray[np.uint8], grid: Grid, smooth: bool = False) -> None:
         """The background. Pillow scales it in a fraction of the time that matplotlib takes."""
-        left, _, _, top = grid.bounds
-        west, south, east, north = self.bounds
-        extent = np.array([west - left, top - north, east - left, top - south]) / grid.cell_m
-        placed = Image.fromarray(colours).transform(
-            self._size,
-            Image.Transform.EXTENT,
-            tuple(extent),
-            Image.Resampling.BILINEAR if smooth else Image.Resampling.NEAREST,
-            fillcolor=BLANK,
-        )
-        self._figure.figimage(np.asarray(placed.convert("RGBA")), origin="upper", zorder=-1)
+        picture = placed(colours, grid, self.bounds, self._size, smooth)
+        self._figure.figimage(np.asarray(picture.convert("RGBA")), origin="upper", zorder=-1)
 
     def polygons(
         self, shapes: ArrayLike, fill: Any = "none", edge: str = "none", line_pt: float = 0.5
@@ -80,7 +102,12 @@ class Map:
     def dots(self, shapes: ArrayLike, fill: str, size_pt: float) -> None:
         x, y = shapely.get_coordinates(shapely.centroid(shapes)).T
         rim = 0.4 if size_pt > 4 else 0
-        self._axes.plot(x, y, "o", ms=size_pt, mfc=fill, mec=INK, mew=rim, zorder=1)
+        self._axes.plot(x, y, "o", ms=size_pt, mfc=fill, mec=INK, mew=rim, zorder=2)
+
+    def name(self, x: float, y: float, text: str, size_pt: float) -> None:
+        """Small text on its place, beneath dots and marks."""
+        style = {"ha": "center", "va": "center_baseline", "zorder": 1, "clip_on": True}
+        self._axes.text(x, y, text, size=size_pt, color=INK, **style, **LITERAL)
 
     def label(self, x: float, y: float, text: str) -> None:
         """A short mark beside its place, on the first side that other marks leave free."""
@@ -106,11 +133,8 @@ class Map:
     def finished(self, grid_north_deg: float | None) -> str:
         """The image to embed. The arrow points to true north; None leaves it out."""
         width, height = self._figure.get_size_inches()
-        most = self.metres_per_inch * width / 4
-        power = 10.0 ** math.floor(math.log10(most))
-        metres = max(step * power for step in (1, 2, 5) if step * power <= most)
+        metres, text = scale_bar(self.metres_per_inch * width / 4)
         bar = metres / self.metres_per_inch
-        text = f"{metres / 1000:g} km" if metres >= 1000 else f"{metres:g} m"
         self._plate(0.05, 0.05, bar + 0.24 + 0.085 * len(text), 0.21)
         self._add(Rectangle((0.12, 0.135), bar, 0.04, fc=INK))
         self._write(0.18 + bar, 0.15, text, "left")

@@ -1,0 +1,114 @@
+"""Where a fault is: in the plant, among its neighbours, and in its array."""
+
+from typing import Any, NamedTuple
+
+import geopandas as gpd
+import numpy as np
+import shapely
+from PIL import Image
+
+from pvassets.geo.grid import Bounds
+from pvassets.reports.colours import BLANK, INK, PANEL, PLAN
+from pvassets.reports.flight_maps import Photo, lettered
+from pvassets.reports.maps import framed, north_deg, placed
+from pvassets.reports.sketch import Sketch
+
+_NEAR_PX = 640, 272
+_PLANT_PX = 512, 272
+_NEAR_M = 32.0
+_ELEVATION_SIZE = 660, 66
+
+
+class Elevation(NamedTuple):
+    """An array from the front, in units of about a pixel on the page."""
+
+    rows: int
+    columns: int
+    panel_width: float
+    panel_height: float
+    spot: tuple[float, float]
+    """The fault, from the array's top left corner."""
+    row_labels: list[int]
+    column_labels: list[int]
+
+
+class Places:
+    """Draws the places of many faults on one plant."""
+
+    def __init__(self, arrays: gpd.GeoDataFrame, panels: gpd.GeoDataFrame, photo: Photo) -> None:
+        self._arrays, self._panels, self._photo = arrays, panels, photo
+        self._outlines = dict(zip(arrays["array_id"], arrays.geometry, strict=True))
+        self._shapes = dict(zip(panels["panel_id"], panels.geometry, strict=True))
+        self._sizes = panels.groupby("array_id")[["row", "column"]].max()
+        self._plan: Image.Image | None = None
+
+    def nearby(self, fault: dict[str, Any], colour: str) -> tuple[str, bool]:
+        """The fault's panel and the arrays around it, and whether they lie on the orthophoto."""
+        x, y = fault["geometry"].x, fault["geometry"].y
+        half_x, half_y = _NEAR_M / 2, _NEAR_M / 2 * _NEAR_PX[1] / _NEAR_PX[0]
+        bounds = x - half_x, y - half_y, x + half_x, y + half_y
+        box, found = shapely.box(*bounds), self._photo(bounds)
+        arrays = self._arrays.iloc[np.sort(self._arrays.sindex.query(box, "intersects"))]
+        panels = self._panels.iloc[np.sort(self._panels.sindex.query(box))]
+        if found:
+            sketch = _sketch(placed(*found, bounds, _NEAR_PX, smooth=True), bounds)
+            own = panels.geometry[panels["array_id"] == fault["array_id"]]
+            sketch.polygons(own, None, "#ffffffa0", 1)
+        else:
+            sketch = _sketch(Image.new("RGB", _NEAR_PX, BLANK), bounds)
+            sketch.polygons(panels.geometry, PLAN, "white", 1)
+            sketch.polygons(arrays.geometry, None, PANEL, 1)
+        sketch.polygons([self._shapes[fault["panel_id"]]], None if found else colour, colour, 2.5)
+        # Names keep clear of the ring and of the picture's edge.
+        free = box.buffer(-0.7).difference(shapely.box(x - 4, y - 2.5, x + 4, y + 2.5))
+        for name, part in zip(arrays["array_id"], arrays.intersection(free), strict=True):
+            if part.area > 2:
+                largest = max(shapely.get_parts(part), key=shapely.area)
+                sketch.name(largest.centroid.coords[0], lettered(name))
+        sketch.ring((x, y), 34)
+        sketch.bearings(north_deg(self._panels.crs, bounds))
+        return sketch.finished(flat=not found), bool(found)
+
+    def in_plant(self, fault: dict[str, Any], colour: str) -> str:
+        shape = _PLANT_PX[1] / _PLANT_PX[0]
+        bounds = framed(self._arrays.total_bounds, 0.07, shape, shape)
+        if self._plan is None:
+            plan = _sketch(Image.new("RGB", _PLANT_PX, BLANK), bounds)
+            plan.polygons(self._arrays.geometry, PLAN, PLAN, 0.5)
+            plan.bearings(north_deg(self._panels.crs, bounds))
+            self._plan = plan.picture()
+        sketch = _sketch(self._plan, bounds)
+        sketch.polygons([self._outlines[fault["array_id"]]], PANEL, INK, 0.5)
+        sketch.ring((fault["geometry"].x, fault["geometry"].y), 11, colour)
+        return sketch.finished(flat=True)
+
+    def in_array(self, fault: dict[str, Any]) -> Elevation:
+        rows, columns = map(int, self._sizes.loc[fault["array_id"]])
+        # A panel's ring starts at the left end of its low edge, and runs along that edge.
+        ring = np.nan_to_num(shapely.get_coordinates(self._shapes[fault["panel_id"]], True))
+        sides = ring[[1, 3]] - ring[0]
+        offset = shapely.get_coordinates(fault["geometry"])[0] - ring[0, :2]
+        right, up = np.linalg.lstsq(sides[:, :2].T, offset)[0].clip(0, 1)
+        width, height = sides_m = np.linalg.norm(sides, axis=1)
+        width, height = sides_m * min(np.divide(_ELEVATION_SIZE, (columns * width, rows * height)))
+        return Elevation(
+            rows,
+            columns,
+            width,
+            height,
+            ((fault["column"] - 1 + right) * width, (fault["row"] - up) * height),
+            _labels(rows, fault["row"], 10 / height),
+            _labels(columns, fault["column"], (6 * len(str(columns)) + 3) / width),
+        )
+
+
+def _sketch(background: Image.Image, bounds: Bounds) -> Sketch:
+    west, south, east, north = bounds
+    return Sketch(background, (west, north, east, south))
+
+
+def _labels(count: int, own: int, room: float) -> list[int]:
+    """The fault's own number, and as many round ones as fit, each taking `room` panels."""
+    step = next((step for step in (1, 5, 10, 50) if step >= room), 100)
+    others = {1, *range(step, count + 1, step)}
+    return sorted({own, *(number for number in others if abs(number - own) >= room)})

@@ -1,0 +1,116 @@
+"""A flight's report: the plant's state, the conditions, and a page for each fault."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import geopandas as gpd
+import pandas as pd
+from numpy.typing import NDArray
+
+from pvassets.errors import ProductError
+from pvassets.geo.grid import Bounds, Raster
+from pvassets.project.inspection.report import ImageChoice, ReportSettings
+from pvassets.reports import flight_figures as figures
+from pvassets.reports.colours import SEVERITIES, swatches
+
+Frames = Callable[[str], NDArray[Any] | None]
+"""An image's temperatures in °C, by its name; None where its file is gone."""
+
+
+@dataclass(frozen=True)
+class FlightReport:
+    """All that a flight's report shows. Frames have the columns of the products."""
+
+    name: str
+    flight: str
+    details: ReportSettings
+    arrays: gpd.GeoDataFrame
+    array_temperatures: gpd.GeoDataFrame
+    panel_temperatures: gpd.GeoDataFrame
+    cameras: pd.DataFrame
+    """Of the images that were measured."""
+    skipped: pd.DataFrame
+    anomalies: gpd.GeoDataFrame
+    sightings: pd.DataFrame
+    sky_temperature_c: float
+    frame: Frames
+    """As the camera saw them."""
+    corrected: Frames
+    """True temperatures on the panels, and NaN elsewhere."""
+    photo: Callable[[Bounds], Raster] | None = None
+    """The orthophoto's red, green and blue, from 0 to 255."""
+    generated: bool = False
+    conditions: Sequence[tuple[str, str, str]] = ()
+    """Each one's name; "met", "not met" or "not recorded"; and the figures behind that."""
+    checks: Sequence[tuple[str, bool, str]] = ()
+    """Each check's name, verdict and detail."""
+    settings: dict[str, str] = field(default_factory=dict)
+    """Assumptions to print, by their titles."""
+    notes: Sequence[str] = ()
+
+
+def write_flight_report(
+    report: FlightReport,
+    html: Path,
+    pdf: Path,
+    *,
+    anomaly_ids: Sequence[str] | None = None,
+    images: ImageChoice = "square",
+) -> list[str]:
+    """Write one self-contained page and its A4 PDF. Returns notes, such as why there is no PDF.
+
+    `anomaly_ids` limits the map's marks, the list and the pages. The counts stay those of the
+    whole flight, and each fault keeps its number.
+    """
+    from pvassets.reports import flight_maps
+    from pvassets.reports.fault_pages import FaultPages
+    from pvassets.reports.pages import write_report
+
+    faults = report.anomalies.assign(number=range(1, len(report.anomalies) + 1))
+    if anomaly_ids is not None:
+        if unknown := sorted(set(anomaly_ids) - set(faults["anomaly_id"])):
+            raise ProductError(
+                f"Flight {report.flight} has no anomaly {unknown[0]!r}. Take one from `anomalies`."
+            )
+        faults = faults[faults["anomaly_id"].isin(anomaly_ids)]
+    listed, notes = faults.to_dict("records"), list[str]()
+    most = report.details.report_fault_pages
+    if len(listed) > most:
+        notes.append(
+            f"Only the first {most:,} of {len(listed):,} faults have a page. Raise "
+            "`report_fault_pages`, or report on single arrays."
+        )
+
+    panels, arrays = report.panel_temperatures, report.array_temperatures
+    photo = flight_maps.photo_colours(report.photo, notes)
+    maker = FaultPages(report, photo, images)
+    pages = [maker.page(fault) for fault in listed[:most]]
+    overview = flight_maps.faults_map(arrays, panels, faults, photo)
+    notes += maker.notes()
+    return notes + write_report(
+        "flight.html",
+        Path(html),
+        Path(pdf),
+        report=report,
+        site=report.details.site or report.name,
+        selection=anomaly_ids is not None,
+        totals=figures.totals(panels, report.anomalies),
+        flown=figures.flown(report.cameras),
+        severities=figures.by_severity(report.anomalies),
+        groups={
+            title: figures.by_group(panels, report.anomalies, column)
+            for title, column in (("Block", "block_id"), ("Inverter", "inverter_id"))
+        },
+        overview=overview,
+        temperatures=flight_maps.temperature_map(arrays, panels),
+        left_out=figures.arrays_left_out(report.arrays, arrays),
+        skipped=figures.skipped_images(report.skipped),
+        faults=listed,
+        pages=pages,
+        images=images,
+        notes=[*report.notes, *notes],
+        colours=SEVERITIES,
+        heat=swatches("heat", 7),
+    )
