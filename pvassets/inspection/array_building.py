@@ -1,0 +1,178 @@
+"""One array in 3D, from its entry in the layer."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+
+from pvassets.inspection import array_outline as outline
+from pvassets.inspection.array_finding import find_array
+from pvassets.inspection.array_layer import ArrayError, Entry
+from pvassets.inspection.array_panels import PanelGrid, panel_grid, unswollen_m
+from pvassets.inspection.array_parts import Part, fitted_parts, stated_parts
+from pvassets.inspection.array_surface import Floats, HeightModel, left_of
+
+# A first look at an array takes it in stretches that even rolling ground hardly bends.
+_STRETCH_M = 5.0
+_LONGEST_M, _WIDEST_M = 1000.0, 60.0
+
+_Fit = Callable[[Floats, Floats], list[Part]]
+
+
+class Site(NamedTuple):
+    """What all arrays share."""
+
+    surface: HeightModel | None
+    terrain: HeightModel | None
+    grid_north_deg: float
+    equator_deg: float
+    marks: Floats
+    """A place (n, 2) on each array of the layer."""
+
+
+class Array(NamedTuple):
+    """An array that was built."""
+
+    grid: PanelGrid
+    parts: list[Part]
+    corners: Floats
+    """Of each part, (parts, 4, 3)."""
+    columns: list[int]
+    """In each part."""
+    length_m: float
+    width_m: float
+    warnings: list[str]
+
+
+def build_array(entry: Entry, site: Site) -> Array:
+    """Raises ArrayError with the reason, if it cannot be built."""
+    shape, values = entry.shape, entry.values
+    if entry.problem or shape is None:
+        raise ArrayError("invalid", entry.problem or "The feature has no shape. Draw it again.")
+    found = shape.geom_type == "Point"
+    if found:
+        corners, exact, warnings = _from_point(entry, site), False, list[str]()
+    else:
+        corners, exact, warnings = outline.outline_corners(shape, values.arrays_edited)
+    corners = outline.long_side_first(corners)
+    length_m, width_m = outline.sides_m(corners)
+    if not (values.min_array_side_m <= width_m <= _WIDEST_M and length_m <= _LONGEST_M):
+        raise ArrayError(
+            "not_found" if found else "invalid",
+            f"It measures {length_m:.1f} × {width_m:.1f} m, which is no array's size. "
+            "Draw the outline of one table.",
+        )
+    corners, fit = _faced(corners, entry, site, warnings)
+    survey = fit(corners, _stretches(corners))
+    gradient = np.mean([part.plane.gradient for part in survey], axis=0)
+    if not (found or exact):
+        corners = outline.square_in_plane(corners, shape, gradient)
+
+    along = outline.axis(corners)
+    climbs = np.array([part.plane.gradient @ along for part in survey])
+    rises = np.array([part.plane.gradient @ left_of(along) for part in survey])
+    length_m, width_m = outline.sides_m(corners)
+    travelled = np.append(0, np.cumsum(np.hypot(1, climbs))) * length_m / len(survey)
+    length_m = float(travelled[-1])
+    width_m *= float(np.median(np.sqrt(1 + rises**2 / (1 + climbs**2))))
+    cell_m = site.surface.cell_m if found and site.surface else None
+    grid, remarks = panel_grid(length_m, width_m, entry, cell_m)
+    if cell_m:
+        true_length_m, true_width_m = unswollen_m(length_m, width_m, grid, cell_m)
+        end, side = (1 - true_length_m / length_m) / 2, (1 - true_width_m / width_m) / 2
+        corners = outline.piece(corners, end, 1 - end, side, 1 - side)
+        length_m, width_m = true_length_m, true_width_m
+
+    count = values.array_parts or 1
+    while True:
+        columns = np.linspace(0, grid.columns, min(count, grid.columns) + 1).round().astype(int)
+        # Panels are equally long in 3D, and so shorter on the map where the array climbs.
+        shares = np.linspace(0, 1, len(travelled))
+        cuts = np.interp(columns / grid.columns, travelled / travelled[-1], shares)
+        parts = fit(corners, cuts)
+        bend_m = max(part.bend_m for part in parts)
+        if values.array_parts or bend_m <= values.max_array_bend_m or 2 * count > grid.columns:
+            break
+        count *= 2
+    if bend_m > values.array_height_tolerance_m / 2 and values.array_parts:
+        warnings.append("The surface bends away from the parts. Raise `parts`, or set it to 0.")
+    if any(part.borrowed for part in parts):
+        warnings.append("The surface model fails on a part, whose plane comes from the others.")
+    if values.array_mount != 1:
+        warnings.append("`mount` is not 1, but the array is built as a fixed one.")
+    plans = [outline.piece(corners, *cuts[index : index + 2]) for index in range(len(parts))]
+    solid = [np.c_[xy, part.plane.height(xy)] for xy, part in zip(plans, parts, strict=True)]
+    counts = np.diff(columns).tolist()
+    return Array(grid, parts, np.array(solid), counts, length_m, width_m, warnings + remarks)
+
+
+def _from_point(entry: Entry, site: Site) -> Floats:
+    if site.surface is None:
+        raise ArrayError(
+            "no_heights", "A point needs a surface model. Set `dsm`, or draw outlines."
+        )
+    point = shapely.get_coordinates(entry.shape)[0]
+    find = partial(find_array, point, site.surface, site.terrain, entry.values)
+
+    def marks_on(corners: Floats) -> int:
+        return int(shapely.contains_xy(shapely.Polygon(corners), *site.marks.T).sum())
+
+    corners = find()
+    if marks_on(corners) > 1:
+        # Either two arrays nearly touch and the model has closed their gap, or one has two points.
+        try:
+            closer = find(at_seams=True)
+        except ArrayError:
+            return corners
+        if marks_on(closer) < marks_on(corners):
+            return closer
+    return corners
+
+
+def _stretches(corners: Floats) -> Floats:
+    return np.linspace(0, 1, max(round(outline.sides_m(corners)[0] / _STRETCH_M), 1) + 1)
+
+
+def _faced(corners: Floats, entry: Entry, site: Site, warnings: list[str]) -> tuple[Floats, _Fit]:
+    """The corners from the low edge's left, and what gives the parts their planes."""
+    values, stated_deg = entry.values, entry.values.array_azimuth_deg
+    angle = np.radians(
+        (site.equator_deg if stated_deg is None else stated_deg) - site.grid_north_deg
+    )
+    front = np.array([np.sin(angle), np.cos(angle)])
+    if site.surface:
+        fit = partial(fitted_parts, surface=site.surface, settings=values)
+        try:
+            survey = fit(corners, _stretches(corners))
+            _require_raised(survey, site.terrain, values.min_array_height_m)
+        except ArrayError:
+            if values.array_tilt_deg is None or values.array_height_m is None:
+                raise
+            warnings.append("The surface model does not show it, so the stated tilt is used.")
+        else:
+            gradient = np.mean([part.plane.gradient for part in survey], axis=0)
+            return outline.low_side_first(corners, gradient, front), fit
+    if site.terrain is None and values.ground_height_m is None:
+        warnings.append(
+            "The ground is taken to lie at 0 m in the cameras' datum. Set `ground_height_m`."
+        )
+    corners = outline.facing(corners, front, any_side=stated_deg is not None)
+    if stated_deg is None and -left_of(outline.axis(corners)) @ front < 0.5:
+        warnings.append("No long side faces the equator, so the front is a guess. Set `azimuth`.")
+    return corners, partial(stated_parts, terrain=site.terrain, settings=values)
+
+
+def _require_raised(parts: list[Part], terrain: HeightModel | None, least_m: float) -> None:
+    if terrain is None:
+        return
+    heights = np.array(
+        [p.plane.point[2] - terrain.sample(p.plane.point[None, :2])[0] for p in parts]
+    )
+    if least_m > 0 and np.isfinite(heights).any() and np.nanmedian(heights) < least_m:
+        raise ArrayError(
+            "not_found",
+            "The surface here is less than `min_hgt` above the ground. Move the outline onto the "
+            "array, lower `min_hgt`, or state `tilt` and `height`.",
+        )

@@ -1,0 +1,108 @@
+"""How many panels of which size fill an array, and which way up they stand."""
+
+from typing import NamedTuple
+
+from pvassets.inspection.array_layer import Entry
+from pvassets.project.inspection.plant import PlantSettings
+
+_DEFAULT_CELL_M = PlantSettings().cell_size_m
+# Sizes this close to a whole number of panels are the same, for a drawn outline.
+_DRAWING_M = 0.15
+
+
+class PanelGrid(NamedTuple):
+    """The panels of one array. Sizes are in its plane."""
+
+    rows: int
+    columns: int
+    cells_across: int
+    cells_up: int
+    cell_size_m: float
+    across_m: float
+    up_m: float
+    swelling_m: float
+    """What the surface model has added to the array's width, and so to its length."""
+    misfit_m: float
+    fits: bool
+
+
+def panel_grid(
+    length_m: float, width_m: float, entry: Entry, model_cell_m: float | None
+) -> tuple[PanelGrid, list[str]]:
+    """The grid that fits best, and warnings. `model_cell_m` is for a size read off a model."""
+    values = entry.values
+    assumed = "cell_size_m" not in entry.stated and values.cell_size_m == _DEFAULT_CELL_M
+
+    def best(sizes: tuple[float, ...]) -> PanelGrid:
+        upright = values.cells_columns, values.cells_rows
+        grids = [
+            _grid(length_m, width_m, cells, size, values, model_cell_m)
+            for size in sizes
+            for cells in (upright, upright[::-1])
+        ]
+        return min(grids, key=lambda grid: (not grid.fits, round(grid.misfit_m, 2)))
+
+    grid = best((values.cell_size_m,))
+    if assumed and values.other_cell_sizes_m:
+        other = best(values.other_cell_sizes_m)
+        if other.fits and (not grid.fits or other.misfit_m + _DRAWING_M < grid.misfit_m):
+            grid = other
+    warnings = []
+    if assumed:
+        instead = "" if grid.cell_size_m == _DEFAULT_CELL_M else (
+            f", which fits better than the default of {_DEFAULT_CELL_M:g} m"
+        )  # fmt: skip
+        warnings.append(
+            f"No cell size is stated, so it is taken as {grid.cell_size_m:g} m{instead}: panels of "
+            f"{grid.across_m:.2f} × {grid.up_m:.2f} m. The count of panels depends on it. "
+            "Set `cell_size_m`, or the field `cell_size`."
+        )
+    counts = (
+        ("mod_rows", grid.rows, width_m / grid.up_m),
+        ("mod_column", grid.columns, (length_m - grid.swelling_m) / grid.across_m),
+    )
+    for field, count, room in counts:
+        if abs(count - room) > 0.5:
+            warnings.append(
+                f"`{field}` is {count}, but there is room for {round(room)}. "
+                "Correct it or the cell size, or set it to 0."
+            )
+    if not grid.fits:
+        fitting_m = (width_m / grid.rows - 2 * values.panel_frame_m) / grid.cells_up
+        warnings.append(
+            f"{grid.rows} rows of panels with cells of {grid.cell_size_m:g} m do not fit the "
+            f"width; cells of about {fitting_m:.2f} m would. Check `cell_size` and `mod_rows`."
+        )
+    return grid, warnings
+
+
+def _grid(
+    length_m: float,
+    width_m: float,
+    cells: tuple[int, int],
+    cell_size_m: float,
+    values: PlantSettings,
+    model_cell_m: float | None,
+) -> PanelGrid:
+    across_m, up_m = (count * cell_size_m + 2 * values.panel_frame_m for count in cells)
+    rows = values.array_rows or max(round(width_m / up_m), 1)
+    spare_m = width_m - rows * up_m
+    if model_cell_m is None:
+        fits, swelling_m = abs(spare_m) <= _DRAWING_M * (1 + rows / 2), 0.0
+    else:
+        # Gaps between panels add up along an array, so only its width tells the swelling.
+        blur_m = max(3 * model_cell_m, _DRAWING_M)
+        fits = -blur_m <= spare_m <= 2 * values.max_array_swelling_m + model_cell_m
+        swelling_m = min(spare_m, 2 * values.max_array_swelling_m) if fits else 0.0
+    columns = values.array_columns or max(round((length_m - swelling_m) / across_m), 1)
+    misfit_m = abs(spare_m) + abs(length_m - swelling_m - columns * across_m)
+    return PanelGrid(rows, columns, *cells, cell_size_m, across_m, up_m, swelling_m, misfit_m, fits)
+
+
+def unswollen_m(
+    length_m: float, width_m: float, grid: PanelGrid, model_cell_m: float
+) -> tuple[float, float]:
+    """The true length and width of an array that was measured on a surface model."""
+    length_m, whole_m = length_m - grid.swelling_m, grid.columns * grid.across_m
+    close = grid.fits and abs(length_m - whole_m) <= 2 * model_cell_m
+    return whole_m if close else length_m, width_m - grid.swelling_m
