@@ -135,7 +135,8 @@ def _over(plan: Plan, grid: Grid, table: Table) -> tuple[Window, Floats, Floats]
 def _mottle(shape: tuple[int, ...], size_px: float, rng: np.random.Generator) -> Floats:
     """Smooth noise with a deviation near 1."""
     coarse = rng.standard_normal([int(side / size_px) + 2 for side in shape], np.float32)
-    return np.asarray(Image.fromarray(coarse).resize(shape[::-1], Image.Resampling.BICUBIC))
+    height, width = shape
+    return np.asarray(Image.fromarray(coarse).resize((width, height), Image.Resampling.BICUBIC))
 
 
 def _track(plan: Plan, grid: Grid) -> Floats:
