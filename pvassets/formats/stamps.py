@@ -6,6 +6,7 @@ import unicodedata
 import zoneinfo
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -88,6 +89,18 @@ def parse_times(
             )
         utc[naive] = _to_utc(wall[naive], timezone, lambda i, why: fault(int(naive[i]), why))
     return pd.DatetimeIndex(utc, tz="UTC").as_unit("us")
+
+
+def stamp_kind(cell: str) -> Literal["stamp", "date", "clock"] | None:
+    """Whether a cell holds a date and a time, a date alone, a time of day alone, or neither."""
+    text = " ".join(cell.lower().split())
+    if (parts := _parts(text)) is None:
+        return None
+    if not parts[0]:
+        return "clock"
+    if not (_date(parts[0], True) or _date(parts[0], False)):
+        return None
+    return "date" if parts[0] == text else "stamp"
 
 
 def _offset_s(text: str) -> int | None:

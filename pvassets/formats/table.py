@@ -115,7 +115,7 @@ def read_headerless(path: Path, names: Sequence[str]) -> Table:
         if 2 * sum(len(row.cells) >= len(names) for row in rows) > len(rows):
             positions = {name: position for position, name in enumerate(names)}
             table = Table(path, rows, positions, delimiter=sheet.delimiter)
-            _refuse_overflow(table, len(names))
+            refuse_overflow(table, len(names))
             return table
     raise InputError(f"{path} has no rows of {len(names)} values. Write {'; '.join(names)}.")
 
@@ -196,7 +196,7 @@ def _table(path: Path, sheet: Sheet, at: int, found: dict[str, list[int]]) -> Ta
     if rows and header_key(next(filter(None, rows[-1].cells))) in _TOTALS:
         rows.pop()
     table = Table(path, rows, first, headers, delimiter, sheet.rows[:at])
-    _refuse_overflow(table, len(header.cells))
+    refuse_overflow(table, len(header.cells))
     return table
 
 
@@ -215,7 +215,7 @@ def _comment(row: Row) -> bool:
     return first.startswith("# ") or (lone and first.startswith("#"))
 
 
-def _refuse_overflow(table: Table, width: int) -> None:
+def refuse_overflow(table: Table, width: int) -> None:
     """A comma or a space that was meant as part of a value shifts every cell after it."""
     if table.delimiter not in (",", " "):
         return

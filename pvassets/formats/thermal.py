@@ -22,7 +22,7 @@ _SCALES = (
 
 
 def refusal(header: ImageHeader) -> tuple[str, str] | None:
-    """Why an image gives no temperatures, as a status and the end of a sentence; None if it does."""
+    """Why an image gives no temperatures, if so: a status, and the rest of a sentence."""
     if header.format == "radiometric_jpeg":
         return "unsupported", (
             "is a radiometric JPEG, which cannot be read yet. Convert it to a 16-bit or float "

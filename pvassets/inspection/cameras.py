@@ -55,7 +55,7 @@ SKIPPED = Schema(
             "status",
             "str",
             "stray, not_thermal, unsupported, unreadable, missing, no_camera, unaligned, "
-            "disabled, duplicate, ambiguous, wrong_size or no_time",
+            "disabled, duplicate, ambiguous or wrong_size",
         ),
         Column("reason", "str", "Why it was left out, and the remedy"),
     )

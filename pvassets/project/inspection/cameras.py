@@ -42,6 +42,8 @@ class CameraSettings(Section):
     """The unit of a log's wind speed, where its header names none."""
     log_gap_s: float = Field(900.0, gt=0, le=86_400)
     """An image is covered by a log that has readings on both sides of it, one of them this near."""
+    log_reach_s: float = Field(3600.0, ge=0, le=86_400)
+    """An image that no log covers still takes a reading this near; else the value is assumed."""
 
     @field_validator("camera_timezone", "logger_timezone")
     @classmethod

@@ -1,0 +1,150 @@
+"""Where a log's header, times and values are."""
+
+import re
+from collections import Counter
+from pathlib import Path
+from statistics import median
+from typing import NamedTuple
+
+from pvassets.errors import InputError
+from pvassets.formats.log_columns import (
+    AIR,
+    HUMIDITY,
+    IRRADIANCE,
+    Meaning,
+    header_meaning,
+    names_a_sensor,
+)
+from pvassets.formats.rows import Row, Sheet, read_sheets
+from pvassets.formats.stamps import stamp_kind
+from pvassets.formats.table import Table, refuse_overflow
+
+_HEADER_WITHIN_ROWS = 100
+_SAMPLE_ROWS = 60
+_HALF_DAY = re.compile(r"[ap]\.? ?m\.?", re.IGNORECASE)
+_HEADER_REMEDY = "Give it a header, such as time;temperature;humidity;irradiance;wind (km/h)."
+
+
+class Layout(NamedTuple):
+    """A log's rows. The table's columns go by their positions, written as text."""
+
+    table: Table
+    time: str
+    """The column with the stamp, with the date, or with a time of day that has no date."""
+    clock: str | None
+    """The column with the time of day, beside a date."""
+    values: dict[str, Meaning]
+    sensor: str | None
+    """The column that names each row's sensor."""
+
+
+def find_layout(path: Path) -> Layout:
+    failure = None
+    for sheet in read_sheets(path):
+        try:
+            if layout := _layout(path, sheet):
+                return layout
+        except InputError as error:
+            failure = failure or error
+        if failure and sheet.delimiter:  # other delimiters would only cut the values apart
+            break
+    raise failure or InputError(f"{path} has no rows with a time and a value. {_HEADER_REMEDY}")
+
+
+def _layout(path: Path, sheet: Sheet) -> Layout | None:
+    rows = [_with_half_day(row) for row in sheet.rows if not row.cells[0].startswith("# ")]
+    step = max(1, len(rows) // _SAMPLE_ROWS)
+    # From the end, since titles above the header may hold dates too.
+    shapes = Counter(filter(None, (_time_columns(row) for row in rows[::-step])))
+    if not shapes:
+        return None
+    ((shape, _),) = shapes.most_common(1)
+    width = max(shape) + 1
+    timed = [i for i, row in enumerate(rows[:_HEADER_WITHIN_ROWS]) if _time_columns(row) == shape]
+    first = next((i for i in timed if len(rows[i].cells) > width), None)
+    if first is None:
+        return None
+    header = _header([row for row in sheet.rows if row.number < rows[first].number], shape)
+    rows = [row for row in rows[first:] if len(row.cells) > width and row.cells != header]
+    headers = {str(i): cell for i, cell in enumerate(header)}
+    values = {k: m for k, h in headers.items() if int(k) not in shape and (m := header_meaning(h))}
+    sensor = next((key for key, cell in headers.items() if names_a_sensor(cell)), None)
+    widest = max(len(header), *(len(row.cells) for row in rows))
+    table = Table(path, rows, {str(i): i for i in range(widest)}, headers, sheet.delimiter)
+    if header:
+        refuse_overflow(table, len(header))
+    if header and not values:
+        raise InputError(
+            f"{path} has no column of temperature, humidity, irradiance or wind; its header reads "
+            f"{', '.join(header)[:120]!r}. If it is a log, rename the columns."
+        )
+    if not header:
+        values, sensor = _by_position(table, width, widest)
+    return Layout(table, str(shape[0]), str(shape[1]) if shape[1:] else None, values, sensor)
+
+
+def _with_half_day(row: Row) -> Row:
+    """Where spaces separate the cells, "PM" has become one."""
+    for at, cell in enumerate(row.cells[1:4], 1):
+        if _HALF_DAY.fullmatch(cell):
+            joined = f"{row.cells[at - 1]} {cell}"
+            return Row(row.number, [*row.cells[: at - 1], joined, *row.cells[at + 1 :]])
+    return row
+
+
+def _time_columns(row: Row) -> tuple[int, ...]:
+    """The position of the stamp or the time of day, or those of the date and the time of day."""
+    kinds = [stamp_kind(cell) for cell in row.cells]
+    if "clock" in kinds:
+        clock = kinds.index("clock")
+        dates = [at for at, kind in enumerate(kinds) if kind in ("date", "stamp")]
+        # A workbook's date is a stamp at midnight; any other stamp needs no second time.
+        for at in sorted(dates, key=lambda at: abs(at - clock))[:1]:
+            whole = kinds[at] == "stamp" and not re.search(r" 00:00:00$|^\d+$", row.cells[at])
+            return (at,) if whole else (at, clock)
+        return (clock,)
+    stamps = [at for at, kind in enumerate(kinds) if kind == "stamp"]
+    # A record's number can pass for a spreadsheet's count of days.
+    return tuple(sorted(stamps, key=lambda at: row.cells[at].isdigit())[:1])
+
+
+def _header(above: list[Row], shape: tuple[int, ...]) -> list[str]:
+    """The cells of the header, with those of a row of units below it; none if there is none."""
+    wide = [row.cells for row in above if len(row.cells) > max(shape) + 1]
+    wide = [cells for cells in wide if not any(map(stamp_kind, cells))]
+    if not wide:
+        return []
+    scores = [sum(header_meaning(cell) is not None for cell in cells) for cells in wide]
+    at = scores.index(max(scores)) if max(scores) else len(wide) - 1
+    # A row of units alone can score as well as the names above it.
+    if at and len(wide[at - 1]) >= len(wide[at]) and scores[at - 1]:
+        at -= 1
+    units = dict(enumerate(wide[at + 1])) if at + 1 < len(wide) else {}
+    return [
+        f"{cell} ({units[i]})" if units.get(i) not in (None, "", cell) else cell
+        for i, cell in enumerate(wide[at])
+    ]
+
+
+def _by_position(table: Table, start: int, end: int) -> tuple[dict[str, Meaning], str | None]:
+    """Without a header: °C and %, or a sensor and W/m², told apart by their size and the name."""
+    keys = [str(at) for at in range(start, end)]
+    cells = [[cell for cell in table.text(key) if cell] for key in keys]
+    if table.delimiter == "," and len(keys) > 2 and not any("." in c for x in cells for c in x):
+        refuse_overflow(table, start + 2)
+    sizes = [[float(m[0]) for c in column if (m := re.match(r"-?\d+", c))] for column in cells]
+    bright = [sum(size > 110 for size in column) > len(column) / 10 for column in sizes]
+    named = header_meaning(table.path.stem)
+    light = Meaning(IRRADIANCE, 0, "")
+    if all(bright):
+        return dict.fromkeys(keys, light), None
+    if len(keys) == 1 and named:
+        return {keys[0]: named}, None
+    if len(keys) == 2 and not bright[0] and (bright[1] or (named and named.quantity == IRRADIANCE)):
+        if len(set(cells[0])) <= 32 and not any(re.search(r"\d[.,]\d*[1-9]", c) for c in cells[0]):
+            return {keys[1]: light}, keys[0]
+    elif bright in ([False, False], [False, False, True]) and all(sizes):
+        if -60 <= median(sizes[0]) <= 60:
+            order = (Meaning(AIR, 0, ""), Meaning(HUMIDITY, 0, ""), light)
+            return dict(zip(keys, order, strict=False)), None
+    raise InputError(f"{table.path} has no header, and its values are unclear. {_HEADER_REMEDY}")

@@ -1,0 +1,146 @@
+"""The logs of a plant's weather station and irradiance sensors."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pvassets.errors import InputError
+from pvassets.formats.log_columns import AIR, HUMIDITY, IRRADIANCE, WIND, WIND_UNITS_KM_H
+from pvassets.formats.log_layout import Layout, find_layout
+from pvassets.formats.numerals import Exact
+from pvassets.formats.rows import Row
+from pvassets.formats.stamps import parse_timezone, stamp_kind
+from pvassets.formats.table import Table
+
+# Beyond these lie loggers' codes for a fault, such as -999 and 6999.
+_POSSIBLE = {AIR: (-60, 65), HUMIDITY: (0, 105), IRRADIANCE: (-30, 2000), WIND: (0, 300)}
+_NUMBER = re.compile(
+    r"([+−–-]?[.,]?\d[\d.,'’ \xa0\u202f]*?(?:e[+-]?\d+)?)\s*(?:[°º]\s?C?|C|%|W/m\^?[2²])?",
+    re.IGNORECASE,
+)
+_HEADER_ZONE = re.compile(r"(?<![a-z])(?:utc|gmt)(?:\s*[+-]\s*\d{1,2}(?::?\d\d)?)?", re.IGNORECASE)
+_DAY = pd.Timedelta(days=1)
+
+
+class Readings(NamedTuple):
+    """One quantity from one sensor."""
+
+    path: Path
+    quantity: str
+    """The name of its column in a table of cameras, which ends with its unit."""
+    sensor: str
+    rank: int
+    """As in `Meaning`."""
+    values: pd.Series
+    """By time in UTC, ascending, without gaps or repeats."""
+
+
+def read_log(
+    path: Path, timezone: str, near: pd.Timestamp, notes: list[str], wind_unit: str | None = None
+) -> list[Readings]:
+    """Each series of a log.
+
+    `timezone` serves where the file names none. `near` is a time of the flight: it gives times
+    their date where they have none, and settles whether the day or the month comes first.
+    """
+    layout = find_layout(path)
+    table = _timed_rows(layout, notes)
+    times = _times(table, layout, timezone, near, notes)
+    sensors = np.array(table.text(layout.sensor or ""))
+    # A column of ids that never repeat only numbers the rows.
+    if len(set(sensors)) == len(sensors) > 2:
+        sensors = np.full(len(sensors), "")
+    found = []
+    for key, (quantity, rank, unit) in layout.values.items():
+        label = table.headers.get(key) or f"column {int(key) + 1}"
+        if quantity == WIND and not (unit := unit or wind_unit or ""):
+            notes.append(
+                f"{path.name}: {label} names no unit and is left out. Set `log_wind_unit`."
+            )
+            continue
+        values = _in_our_unit(_numbers(table, key), quantity, unit)
+        if quantity == HUMIDITY and "%" not in label and 0 < np.nanmax([0, *values]) <= 1:
+            notes.append(f"{path.name}: {label} is read as a share of 1, not as a percentage.")
+            values *= 100
+        low, high = _POSSIBLE[quantity]
+        good = (values >= low) & (values <= high)
+        if not good.all():
+            notes.append(
+                f"{path.name}: {label} is empty or impossible in {(~good).sum():,} of "
+                f"{len(good):,} rows, first in row {table.rows[good.argmin()].number}."
+            )
+        values = values.clip(None if quantity == AIR else 0, 100 if quantity == HUMIDITY else None)
+        for sensor in dict.fromkeys(sensors[good].tolist()):
+            own = good & (sensors == sensor)
+            series = pd.Series(values[own], times[own]).groupby(level=0).mean()
+            found.append(Readings(path, quantity, sensor or label, rank, series))
+    return found
+
+
+def _timed_rows(layout: Layout, notes: list[str]) -> Table:
+    """The table without rows that have no time: totals, repeated headers, lines cut short."""
+    table = layout.table
+    stamps = table.text(layout.clock or layout.time)
+    kinds = {cell: stamp_kind(cell) for cell in {*stamps, *table.text(layout.time)}}
+    timed = [
+        bool(kinds[stamp] and kinds[date])
+        for stamp, date in zip(stamps, table.text(layout.time), strict=True)
+    ]
+    lost = [r for r, stamp, ok in zip(table.rows, stamps, timed, strict=True) if not ok and stamp]
+    if lost := [row for row in lost if re.search(r"\d", row.cells[int(layout.time)])]:
+        notes.append(
+            f"{table.path.name}: {len(lost):,} row(s) with no valid time are left out, first row "
+            f"{lost[0].number}."
+        )
+    return replace(table, rows=[row for row, ok in zip(table.rows, timed, strict=True) if ok])
+
+
+def _times(
+    table: Table, layout: Layout, timezone: str, near: pd.Timestamp, notes: list[str]
+) -> pd.DatetimeIndex:
+    titles = " ".join(table.headers.get(key or "", "") for key in (layout.time, layout.clock))
+    if named := _HEADER_ZONE.search(titles):
+        timezone = named[0].replace(" ", "")
+    day = near.tz_convert(parse_timezone(timezone)).date()
+    readings, failure = [], None
+    for day_first in (True, False):
+        try:
+            readings.append(
+                table.times(layout.time, timezone, clock=layout.clock, day=day, day_first=day_first)
+            )
+        except InputError as error:
+            failure = failure or error
+        if re.match(r"\d{4}", table.text(layout.time)[0]):
+            break
+    if not readings:
+        raise InputError(str(failure).replace("`timezone`", "`logger_timezone`"))
+    if stamp_kind(table.text(layout.time)[0]) == "clock":
+        notes.append(f"{table.path.name} has no dates; it is taken to be of the flight's day.")
+        hours = ((readings[0] - near) / pd.Timedelta(hours=1)).to_numpy()
+        # A logger on UTC may pass midnight in the middle of a flight.
+        running = readings[0] + pd.to_timedelta((np.unwrap(hours, period=24) - hours).round(), "h")
+        readings = [running, running - _DAY, running + _DAY]
+    return min(readings, key=lambda times: abs(times - near).min())
+
+
+def _numbers(table: Table, key: str) -> NDArray[np.float64]:
+    """A column's values, without their units, and NaN for words such as ERR."""
+    at, rows = int(key), []
+    for row in table.rows:
+        cell = row.cells[at] if at < len(row.cells) else ""
+        if not isinstance(cell, Exact):
+            cell = found[1] if (found := _NUMBER.fullmatch(cell)) else ""
+        rows.append(Row(row.number, [*row.cells[:at], cell, *row.cells[at + 1 :]]))
+    return replace(table, rows=rows).numbers(key)
+
+
+def _in_our_unit(values: NDArray[np.float64], quantity: str, unit: str) -> NDArray[np.float64]:
+    if quantity == WIND:
+        return values * WIND_UNITS_KM_H[unit]
+    scale, offset = {"°F": (5 / 9, -32), "K": (1, -273.15), "kW/m²": (1000, 0)}.get(unit, (1, 0))
+    return (values + offset) * scale
