@@ -8,6 +8,7 @@ import shapely
 from numpy.typing import NDArray
 from PIL import Image
 
+from pvassets.reports.charts import data_address
 from pvassets.reports.colours import BLANK, coloured
 from pvassets.reports.sketch import Sketch
 
@@ -22,6 +23,12 @@ class Thermogram(NamedTuple):
     image: str
     low_c: int
     high_c: int
+
+
+def ramp_bar() -> str:
+    """The colours of every scale, from its low end to its high one."""
+    steps = np.tile(np.arange(255), (8, 1))
+    return data_address(Image.fromarray(coloured(steps, "heat", 0, 254)), "png")
 
 
 def whole_frame(values_c: NDArray[Any], outline: shapely.Geometry, width_px: int) -> Thermogram:

@@ -13,8 +13,8 @@ from pvassets.reports.flight_maps import Photo, lettered
 from pvassets.reports.maps import framed, north_deg, placed
 from pvassets.reports.sketch import Sketch
 
-_NEAR_PX = 640, 272
-_PLANT_PX = 512, 272
+_NEAR_PX = 640, 300
+_PLANT_PX = 512, 300
 _NEAR_M = 32.0
 _ELEVATION_SIZE = 660, 66
 
@@ -85,12 +85,14 @@ class Places:
     def in_array(self, fault: dict[str, Any]) -> Elevation:
         rows, columns = map(int, self._sizes.loc[fault["array_id"]])
         # A panel's ring starts at the left end of its low edge, and runs along that edge.
-        ring = np.nan_to_num(shapely.get_coordinates(self._shapes[fault["panel_id"]], True))
+        panel = self._shapes[fault["panel_id"]]
+        ring = np.nan_to_num(shapely.get_coordinates(panel, include_z=True))
         sides = ring[[1, 3]] - ring[0]
         offset = shapely.get_coordinates(fault["geometry"])[0] - ring[0, :2]
         right, up = np.linalg.lstsq(sides[:, :2].T, offset)[0].clip(0, 1)
-        width, height = sides_m = np.linalg.norm(sides, axis=1)
-        width, height = sides_m * min(np.divide(_ELEVATION_SIZE, (columns * width, rows * height)))
+        width_m, height_m = sides_m = np.linalg.norm(sides, axis=1)
+        scale = min(np.divide(_ELEVATION_SIZE, (columns * width_m, rows * height_m)))
+        width, height = sides_m * scale
         return Elevation(
             rows,
             columns,
@@ -108,7 +110,7 @@ def _sketch(background: Image.Image, bounds: Bounds) -> Sketch:
 
 
 def _labels(count: int, own: int, room: float) -> list[int]:
-    """The fault's own number, and as many round ones as fit, each taking `room` panels."""
-    step = next((step for step in (1, 5, 10, 50) if step >= room), 100)
+    """The fault's own number, and some round ones that fit beside it, each taking `room` panels."""
+    step = next((step for step in (1, 5, 10, 50) if step >= max(room, count / 24)), 100)
     others = {1, *range(step, count + 1, step)}
     return sorted({own, *(number for number in others if abs(number - own) >= room)})

@@ -13,7 +13,10 @@ from pvassets.errors import ProductError
 from pvassets.geo.grid import Bounds, Raster
 from pvassets.project.inspection.report import ImageChoice, ReportSettings
 from pvassets.reports import flight_figures as figures
-from pvassets.reports.colours import SEVERITIES, swatches
+from pvassets.reports.colours import SEVERITIES
+
+# A PDF takes about 0.3 MB of memory for each line of the list.
+_MOST_LISTED = 1000
 
 Frames = Callable[[str], NDArray[Any] | None]
 """An image's temperatures in °C, by its name; None where its file is gone."""
@@ -66,6 +69,7 @@ def write_flight_report(
     """
     from pvassets.reports import flight_maps
     from pvassets.reports.fault_pages import FaultPages
+    from pvassets.reports.fault_pictures import ramp_bar
     from pvassets.reports.pages import write_report
 
     faults = report.anomalies.assign(number=range(1, len(report.anomalies) + 1))
@@ -75,11 +79,11 @@ def write_flight_report(
                 f"Flight {report.flight} has no anomaly {unknown[0]!r}. Take one from `anomalies`."
             )
         faults = faults[faults["anomaly_id"].isin(anomaly_ids)]
-    listed, notes = faults.to_dict("records"), list[str]()
-    most = report.details.report_fault_pages
-    if len(listed) > most:
+    most, notes = report.details.report_fault_pages, list[str]()
+    listed = faults.head(max(most, _MOST_LISTED)).to_dict("records")
+    if len(faults) > most:
         notes.append(
-            f"Only the first {most:,} of {len(listed):,} faults have a page. Raise "
+            f"Only the first {most:,} of {len(faults):,} faults have a page. Raise "
             "`report_fault_pages`, or report on single arrays."
         )
 
@@ -107,10 +111,12 @@ def write_flight_report(
         temperatures=flight_maps.temperature_map(arrays, panels),
         left_out=figures.arrays_left_out(report.arrays, arrays),
         skipped=figures.skipped_images(report.skipped),
+        chosen=len(faults),
         faults=listed,
         pages=pages,
         images=images,
         notes=[*report.notes, *notes],
+        anchor=figures.anchor,
         colours=SEVERITIES,
-        heat=swatches("heat", 7),
+        heat=ramp_bar(),
     )

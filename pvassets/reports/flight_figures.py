@@ -18,6 +18,11 @@ def natural(name: str) -> list[Any]:
     return [int(s) if n % 2 else s for n, s in enumerate(re.split(r"([0-9]{1,18})", str(name)))]
 
 
+def anchor(anomaly_id: str) -> str:
+    """The id of a fault's page. WeasyPrint pastes ids into CSS, so odd signs are spelt out."""
+    return "fault-" + re.sub(r"[^\w.-]", lambda sign: f"~{ord(sign[0]):x}~", anomaly_id)
+
+
 def measured(panels: pd.DataFrame) -> pd.Series:
     return panels["enabled"] & panels["temperature_c"].notna()
 
@@ -62,7 +67,9 @@ def by_severity(faults: pd.DataFrame) -> list[Row]:
                 "severity": severity,
                 "faults": len(own),
                 "delta_k": (own["delta_1000_k"].min(), own["delta_1000_k"].max()),
-                "actions": list(dict.fromkeys(own["action"])),
+                "actions": sorted(
+                    set(own[["abnormality_class", "action"]].itertuples(False, None))
+                ),
             }
         )
     return rows

@@ -74,8 +74,11 @@ class Sketch:
         self._write(width - 22, 19, "N", 17, "mm")
 
     def picture(self) -> Image.Image:
-        picture, marks = self._background.convert("RGB"), self._marks.reduce(_FINE)
-        picture.paste(marks, mask=marks)
+        picture = self._background.convert("RGB")
+        if drawn := self._marks.getbbox():
+            left, top, right, bottom = (edge // _FINE * _FINE for edge in drawn)
+            marks = self._marks.crop((left, top, right + _FINE, bottom + _FINE)).reduce(_FINE)
+            picture.paste(marks, (left // _FINE, top // _FINE), marks)
         return picture
 
     def finished(self, flat: bool = False) -> str:

@@ -20,5 +20,5 @@ class ReportSettings(Section):
     """Who made it, and signs the report."""
     report_images: ImageChoice = "square"
     """Of a fault's images, the report shows the `nearest`, the most `square`-on, or `all`."""
-    report_fault_pages: int = Field(300, ge=1)
-    """The most faults that get a page, the most severe first. The report lists them all."""
+    report_fault_pages: int = Field(200, ge=1)
+    """The most faults that get a page, the most severe first. Up to 1,000 are listed."""
