@@ -6,6 +6,7 @@ import struct
 import warnings
 from collections.abc import Mapping
 from contextlib import suppress
+from itertools import accumulate
 from pathlib import Path
 from typing import Any, BinaryIO, Literal, NamedTuple
 
@@ -18,7 +19,8 @@ from pvassets.errors import InputError, SettingsError
 from pvassets.formats.stamps import parse_timezone
 
 _TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0")
-_GDAL_METADATA = 42112
+_GDAL_METADATA, _GDAL_NODATA = 42112, 42113
+_PLAIN_TYPES = {((1,), (16,)): "u2", ((2,), (16,)): "i2", ((3,), (32,)): "f4"}
 _TIME_TAGS = [t for t in Tag if t.name.startswith(("DateTime", "SubsecTime", "OffsetTime"))]
 # Pillow passes on whatever a damaged header makes its parsers raise.
 _DAMAGE = (OSError, ValueError, SyntaxError, KeyError, TypeError, IndexError, struct.error)
@@ -44,6 +46,8 @@ class ImageHeader(NamedTuple):
     """By the camera's clock, with the zone only where a tag gives one."""
     saved: dt.datetime | None
     """When the file was last written, which may be the time of a conversion."""
+    plain: tuple[str, int] | None = None
+    """The sample type and the offset of a TIFF's pixels, where they are one uncompressed block."""
 
 
 def read_header(path: Path) -> ImageHeader:
@@ -130,7 +134,19 @@ def _tiff(file: BinaryIO, head: bytes) -> ImageHeader:
     bands, bits = int(main.get(Tag.SamplesPerPixel, 1)), int(main.get(Tag.BitsPerSample, (1,))[0])
     if Tag.StripOffsets not in main and Tag.TileOffsets not in main:
         raise ValueError("the directory is cut short")
-    return ImageHeader("tiff", *size, bands, bits, *_times(tags, notes))
+    plain = _plain(main, size[0] * size[1] * bits // 8) if bands == 1 else None
+    return ImageHeader("tiff", *size, bands, bits, *_times(tags, notes), plain)
+
+
+def _plain(tags: ImageFileDirectory_v2, size_bytes: int) -> tuple[str, int] | None:
+    kind = _PLAIN_TYPES.get((tags.get(Tag.SampleFormat, (1,)), tags.get(Tag.BitsPerSample)))
+    starts, sizes = tags.get(Tag.StripOffsets), tags.get(Tag.StripByteCounts)
+    coded = tags.get(Tag.Compression, 1) != 1 or tags.get(Tag.FillOrder, 1) != 1
+    if coded or not (kind and starts and sizes) or _GDAL_NODATA in tags:
+        return None
+    if tuple(accumulate(sizes, initial=starts[0])) != (*starts, starts[0] + size_bytes):
+        return None
+    return ("<" if tags.prefix == b"II" else ">") + kind, starts[0]
 
 
 def _picture(file: BinaryIO) -> ImageHeader:

@@ -13,14 +13,14 @@ AIR, HUMIDITY, IRRADIANCE, WIND = QUANTITIES = (
 WIND_UNITS_KM_H = {"km/h": 1.0, "m/s": 3.6, "mph": 1.609344, "knots": 1.852}
 
 _NOT_THE_VALUE = (
-    r"\b(max|min|std|sd|dev|hi|high|low|sum|total rain|flag|qc|status|alarm)(im\w*)?\b"
+    r"\b(max|min|std|sd|dev|hi|high|low|sum|flag|qc|status|alarm)(im\w*)?\b"
     r"|\b(intern|interi|indoor|inside|innen)|^in\b"
 )
 # For each quantity: what names it, what marks the better of several, and what marks another thing.
 _WORDS = {
     IRRADIANCE: (
-        r"irr|radia|rayonn|strahl|straling|p[iy]ranom|ensoleil|insola|solar rad|\bk?w m ?2\b|\bwm2\b"
-        r"|\b(poa|gti|ghi|g|gi|gpoa|sr)( ?\d+)?\b",
+        r"irr|radia|rayonn|strahl|straling|p[iy]ranom|ensoleil|insola|solar rad"
+        r"|\bk?w m ?2\b|\bwm2\b|\b(poa|gti|ghi|g|gi|gpoa|sr)( ?\d+)?\b",
         r"poa|gti|plan[eo]|tilt|inclin|ebene|array|\bg ?i\b",
         r"diff?us|dhi|dni|direct|beam|rear|back|albedo|refle|\buv\b|energ|wh\b|\b[km]?j\b|temp",
     ),
@@ -42,7 +42,8 @@ _WORDS = {
     ),
 }
 _SENSOR = re.compile(
-    r"(id |no )?(sensor|sensore|capteur|sonda|channel|canal|kanal|device|station)( ?(id|no|nr|n))?|id"
+    r"(id |no )?(sensor|sensore|capteur|sonda|channel|canal|kanal|device|station)"
+    r"( ?(id|no|nr|n))?|id"
 )
 _UNITS = {
     "km/h": r"km ?h|kph|km hr",

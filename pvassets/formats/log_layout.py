@@ -126,6 +126,10 @@ def _header(above: list[Row], shape: tuple[int, ...]) -> list[str]:
     ]
 
 
+def _are_ids(cells: list[str]) -> bool:
+    return all(map(str.isdigit, cells)) and len(set(cells)) <= len(cells) / 3
+
+
 def _by_position(table: Table, start: int, end: int) -> tuple[dict[str, Meaning], str | None]:
     """Without a header: °C and %, or a sensor and W/m², told apart by their size and the name."""
     keys = [str(at) for at in range(start, end)]
@@ -133,18 +137,20 @@ def _by_position(table: Table, start: int, end: int) -> tuple[dict[str, Meaning]
     if table.delimiter == "," and len(keys) > 2 and not any("." in c for x in cells for c in x):
         refuse_overflow(table, start + 2)
     sizes = [[float(m[0]) for c in column if (m := re.match(r"-?\d+", c))] for column in cells]
-    bright = [sum(size > 110 for size in column) > len(column) / 10 for column in sizes]
+    # The humidity's codes for a fault, such as 999 and 6999, are no sunshine.
+    sunny = [sum(110 < size < 2000 and size != 999 for size in column) for column in sizes]
+    bright = [count > len(column) / 10 for count, column in zip(sunny, sizes, strict=True)]
     named = header_meaning(table.path.stem)
     light = Meaning(IRRADIANCE, 0, "")
-    if all(bright):
+    # A sensor's id may be any number, but it repeats.
+    if all(bright) and not (len(keys) == 2 and _are_ids(cells[0])):
         return dict.fromkeys(keys, light), None
     if len(keys) == 1 and named:
         return {keys[0]: named}, None
-    if len(keys) == 2 and not bright[0] and (bright[1] or (named and named.quantity == IRRADIANCE)):
-        if len(set(cells[0])) <= 32 and not any(re.search(r"\d[.,]\d*[1-9]", c) for c in cells[0]):
+    if len(keys) == 2 and (bright[1] or (named and named.quantity == IRRADIANCE)):
+        if not any(re.fullmatch(r"-?\d+[.,]\d*[1-9]\d*", cell) for cell in cells[0]):
             return {keys[1]: light}, keys[0]
-    elif bright in ([False, False], [False, False, True]) and all(sizes):
-        if -60 <= median(sizes[0]) <= 60:
-            order = (Meaning(AIR, 0, ""), Meaning(HUMIDITY, 0, ""), light)
-            return dict(zip(keys, order, strict=False)), None
+    elif bright in ([False] * 2, [False, False, True]) and all(sizes) and median(sizes[0]) <= 60:
+        order = (Meaning(AIR, 0, ""), Meaning(HUMIDITY, 0, ""), light)
+        return dict(zip(keys, order, strict=False)), None
     raise InputError(f"{table.path} has no header, and its values are unclear. {_HEADER_REMEDY}")

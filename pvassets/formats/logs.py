@@ -53,7 +53,7 @@ def read_log(
     times = _times(table, layout, timezone, near, notes)
     sensors = np.array(table.text(layout.sensor or ""))
     # A column of ids that never repeat only numbers the rows.
-    if len(set(sensors)) == len(sensors) > 2:
+    if len(set(sensors)) == len(sensors) > 2 and times.is_unique:
         sensors = np.full(len(sensors), "")
     found = []
     for key, (quantity, rank, unit) in layout.values.items():

@@ -21,6 +21,7 @@ from pvassets.formats.metashape_xml import (
 )
 from pvassets.formats.poses import Pose
 from pvassets.geo.crs import horizontal
+from pvassets.geo.lens import Lens
 from pvassets.geo.local import east_north_up
 
 NO_GEOREFERENCE = (
@@ -29,6 +30,9 @@ NO_GEOREFERENCE = (
 )
 _EARTH_RADIUS_M = (6.34e6, 6.40e6)
 _MAX_GEOID_M = 120.0
+# A mark further than this from the others counts for less.
+_MISPLACED_PX = 2.0
+_REWEIGHTINGS = 6
 
 
 class Marker(NamedTuple):
@@ -188,19 +192,23 @@ def _markers(chunk: Element, cameras: dict[str, Camera]) -> Iterator[Marker]:
                     seen.append((lens, _in_world(camera), pixel, np.append(ray, 1)))
         if len(seen) < 2 or (marker := listed.get(marks.get("marker_id"))) is None:
             continue
-        origins = np.array([matrix[:3, 3] for _, matrix, _, _ in seen])
-        point = _nearest_point(origins, np.array([m[:3, :3] @ ray for _, m, _, ray in seen]))
-        errors = [
-            np.hypot(*lens.project((point - matrix[:3, 3]) @ matrix[:3, :3]) - pixel)
-            for lens, matrix, pixel, _ in seen
-        ]
-        if np.isfinite(errors).all():
-            yield Marker(marker.get("label", ""), point, np.array(errors), marker.find("reference"))
+        point, errors_px = _triangulate(seen)
+        if np.isfinite(errors_px).all():
+            yield Marker(marker.get("label", ""), point, errors_px, marker.find("reference"))
 
 
-def _nearest_point(origins: Floats, directions: Floats) -> Floats:
-    """The point with the least squared distance from some rays."""
-    unit = directions / np.linalg.norm(directions, axis=1, keepdims=True)
-    across = np.eye(3) - unit[:, :, None] * unit[:, None, :]
-    pull = np.einsum("nij,nj->i", across, origins - origins[0])
-    return origins[0] + np.linalg.lstsq(across.sum(axis=0), pull)[0]
+def _triangulate(seen: list[tuple[Lens, Floats, Floats, Floats]]) -> tuple[Floats, Floats]:
+    """The point nearest to the marks' rays, and how far it projects from each mark."""
+    origins = np.array([matrix[:3, 3] for _, matrix, _, _ in seen])
+    rays = np.array([matrix[:3, :3] @ ray / np.linalg.norm(ray) for _, matrix, _, ray in seen])
+    across, weights = np.eye(3) - rays[:, :, None] * rays[:, None, :], np.ones(len(seen))
+    for _ in range(_REWEIGHTINGS):
+        weighted = across * weights[:, None, None]
+        pull = np.einsum("nij,nj->i", weighted, origins - origins[0])
+        point = origins[0] + np.linalg.lstsq(weighted.sum(axis=0), pull)[0]
+        misses = [lens.project((point - m[:3, 3]) @ m[:3, :3]) - xy for lens, m, xy, _ in seen]
+        errors_px = np.linalg.norm(misses, axis=1)
+        if not errors_px.max() > _MISPLACED_PX:
+            break
+        weights = np.maximum(errors_px, _MISPLACED_PX) ** -2
+    return point, errors_px

@@ -47,9 +47,9 @@ def read_thermal(
     Integers are `scale_k * count + offset_c`, and floats are °C already. Pixels stay as they are
     stored, whatever the orientation tag says, since calibrations refer to them so.
     """
-    if refused := refusal(read_header(path)):
+    if refused := refusal(header := read_header(path)):
         raise InputError(f"{path} {refused[1]}")
-    stored, nodata = _tiff_band(path)
+    stored, nodata = _tiff_band(path, header)
     counts = stored.dtype.kind != "f"
     with np.errstate(over="ignore", invalid="ignore"):
         seen_c = stored.astype(np.float32, copy=False)
@@ -58,10 +58,11 @@ def read_thermal(
             seen_c += np.float32(offset_c)
         if nodata is not None:
             seen_c[stored == nodata] = np.nan
-    sample = seen_c[::7, ::7]
     # Fill that no tag declares, such as -9999 or a count of 0 K, is no reason to doubt the scale.
-    sample = sample[(sample > _PIXEL_C[0]) & np.isfinite(sample)]
-    if not sample.size:
+    for sample in (seen_c[::13, ::13], seen_c):
+        if (sample := sample[(sample > _PIXEL_C[0]) & (sample < 1e30)]).size:
+            break
+    else:
         raise InputError(f"{path} is blank. Export it again, or remove it.")
     _check_scale(path, float(np.median(sample)), counts)
     if not _PIXEL_C[0] < seen_c.min() <= seen_c.max() < _PIXEL_C[1]:
@@ -69,8 +70,12 @@ def read_thermal(
     return seen_c
 
 
-def _tiff_band(path: Path) -> tuple[NDArray[np.generic], float | None]:
+def _tiff_band(path: Path, header: ImageHeader) -> tuple[NDArray[np.generic], float | None]:
     try:
+        if header.plain:  # as most cameras write it; opening it in GDAL takes twice as long
+            kind, offset = header.plain
+            pixels = np.fromfile(path, kind, header.width * header.height, offset=offset)
+            return pixels.reshape(header.height, header.width), None
         with (
             warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning),
             # GDAL would list the thousands of files beside each frame, in search of sidecars.
@@ -78,7 +83,7 @@ def _tiff_band(path: Path) -> tuple[NDArray[np.generic], float | None]:
             rasterio.open(Path(path).absolute(), driver="GTiff", GEOREF_SOURCES="NONE") as file,
         ):
             return file.read(1), file.nodata
-    except (RasterioError, UnicodeError) as error:
+    except (RasterioError, OSError, ValueError) as error:
         raise InputError(f"{path} is damaged or cut short. Copy it again.") from error
 
 

@@ -149,9 +149,10 @@ def _in_the_sun(tracks: list[_Track], notes: list[str]) -> list[_Track]:
     kept = [track for track, level in zip(tracks, levels, strict=True) if level >= max(levels) / 2]
     source = kept[0].source
     if len(tracks) > 1 and max(levels):
-        dark = f"; {len(tracks) - len(kept)} more read under half, and are left out"
+        dark = len(tracks) - len(kept)
+        left = f"; {dark} more read under half, and are left out" if dark else ""
         notes.append(
-            f"The irradiance is the median of {len(kept)} sensor(s){dark * (len(kept) < len(tracks))}. "
+            f"The irradiance is the median of {len(kept)} sensor(s){left}. "
             "`irradiance_sensor` picks one."
         )
     if source.rank < 0:

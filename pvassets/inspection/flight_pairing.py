@@ -75,7 +75,7 @@ def pair_up(
     if guessed:
         notes.append(
             f"{guessed:,} images share their name with another, and were given to the cameras in "
-            "the order of their folders. To be sure, name Metashape's camera groups like the folders."
+            "the order of their folders. To be sure, name Metashape's groups like the folders."
         )
     return _usable(pairs, skips, notes), skips
 
@@ -147,7 +147,7 @@ def _usable(
             skips.append(Skip(frame.image, "wrong_size", reason))
     if resized:
         notes.append(
-            f"{resized:,} images were aligned at half or twice their size; the lens is scaled to fit."
+            f"{resized:,} images were aligned at half or twice their size; the lens is scaled."
         )
     return usable
 
