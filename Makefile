@@ -30,6 +30,7 @@ ui: demo
 	$(BIN)/pvassets ui $(DEMO)
 
 bench: setup
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[bench]'
 	$(BIN)/python -m benchmarks
 
 docs: setup

@@ -5,7 +5,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-NAMES = ("irradiation",)
+NAMES = ("irradiation", "thermal_image", "flight")
 
 
 def main() -> int:

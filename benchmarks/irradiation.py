@@ -3,14 +3,13 @@
 import os
 import shutil
 import subprocess
-import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
 
 import rasterio
 
-from benchmarks.measure import Figure, real_data, run
+from benchmarks.measure import PVASSETS, Figure, real_data, run
 from pvassets.demo.town import write_town
 from pvassets.geo.grid import Grid, Raster
 from pvassets.project.project import Project
@@ -19,7 +18,6 @@ from pvassets.solar.irradiation import Daylight
 from pvassets.solar.relief import Relief
 from pvassets.solar.weather import load_sky
 
-PVASSETS = [sys.executable, "-m", "pvassets"]
 CORES = os.cpu_count() or 1
 # The middles of the year's thirds, whose mean length is that of all days.
 DAYS = (52, 172, 294)

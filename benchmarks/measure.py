@@ -3,11 +3,14 @@
 import contextlib
 import os
 import subprocess
+import sys
 import time
 from pathlib import Path
 from typing import NamedTuple
 
 import psutil
+
+PVASSETS = [sys.executable, "-m", "pvassets"]
 
 
 class Cost(NamedTuple):

@@ -5,7 +5,7 @@ import gc
 import sys
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -41,6 +41,16 @@ class ExportFormat(StrEnum):
     GPKG = "gpkg"
     XLSX = "xlsx"
     CSV = "csv"
+
+
+class Images(StrEnum):
+    NEAREST = "nearest"
+    SQUARE = "square"
+    ALL = "all"
+
+
+def _chooses(what: str) -> Any:
+    return typer.Option(metavar="ID", help=f"{what}. Repeatable.")
 
 
 def _open(folder: Path, products: Path | None = None) -> "Project":
@@ -168,15 +178,22 @@ def export(
 def report(
     folder: Folder,
     products: Products = None,
-    building: Annotated[
-        list[str] | None, typer.Option(metavar="ID", help="A page for this building. Repeatable.")
+    building: Annotated[list[str] | None, _chooses("A page for this building")] = None,
+    flight: Annotated[list[str] | None, _chooses("This flight, in place of all")] = None,
+    array: Annotated[list[str] | None, _chooses("The faults of this array")] = None,
+    panel: Annotated[list[str] | None, _chooses("The faults of this panel")] = None,
+    anomaly: Annotated[list[str] | None, _chooses("This fault")] = None,
+    images: Annotated[
+        Images | None,
+        typer.Option(case_sensitive=False, help="Of each fault: nearest, most square-on, or all."),
     ] = None,
     out: Out = None,
 ) -> None:
-    """Write the district's report, or one for chosen buildings, as HTML and PDF."""
-    from pvassets.commands.report import report_project
+    """Write the reports as HTML and PDF: all, or of chosen buildings, arrays, panels or faults."""
+    from pvassets.commands.report import Selection, report_project
 
-    report_project(_open(folder, products), building or [], out)
+    chosen = (tuple(dict.fromkeys(ids or ())) for ids in (building, flight, array, panel, anomaly))
+    report_project(_open(folder, products), Selection(*chosen), images and images.value, out)
 
 
 def main() -> None:

@@ -9,14 +9,15 @@ from pvassets.resources.bindings import (
     ProductIOManager,
     ProjectResource,
 )
+from pvassets.sensors.flights import new_flights
 from pvassets.sensors.tiles import new_tiles
 
 
 def build_definitions(project: ProjectResource) -> dg.Definitions:
     return dg.Definitions(
         assets=[*SOURCES, *ASSETS.values()],
-        jobs=JOBS,
-        sensors=[new_tiles],
+        jobs=list(JOBS.values()),
+        sensors=[new_tiles, new_flights],
         resources={
             "project": project,
             "dask": DaskResource(),

@@ -7,13 +7,13 @@ it uses, and the content of the partitions that it reads.
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 from pvassets.assets.graph import STEPS
 from pvassets.assets.making import Failure, make_partition
 from pvassets.assets.steps import Partitions, Ref, Step, Task
-from pvassets.errors import InputError
+from pvassets.errors import InputError, PvassetsError
 from pvassets.project.project import Project
 from pvassets.resources.compute import Compute
 from pvassets.resources.encodings import FORMAT_VERSION
@@ -40,6 +40,8 @@ class Builder:
     forced: set[Ref] = field(default_factory=set)
     """Partitions to make although they are up to date."""
     on_progress: Callable[[Step, int, int], None] = lambda step, done, total: None
+    on_items: Callable[[Step, int, int], None] = lambda step, done, total: None
+    """Progress in partitions, and in the items of one partition."""
     outcomes: dict[Ref, Outcome] = field(default_factory=dict, init=False)
     _stale: dict[Ref, bool] = field(default_factory=dict, init=False)
     _records: dict[Ref, Record | None] = field(default_factory=dict, init=False)
@@ -49,7 +51,7 @@ class Builder:
         return ProductStore(self.project.products)
 
     @cached_property
-    def _digests(self) -> InputDigests:
+    def digests(self) -> InputDigests:
         return InputDigests(self.store.cache / "input-digests.json")
 
     def keys(self, partitions: Partitions | None) -> list[str]:
@@ -61,11 +63,12 @@ class Builder:
         ref = Ref(step.name, key)
         if ref in self.outcomes:
             return False
+        if ref in self.forced:
+            return True
         if ref not in self._stale:
-            task = self._task(step, key)
+            task = self.task(step, key)
             self._stale[ref] = (
-                ref in self.forced
-                or any(
+                any(
                     self.is_stale(STEPS[need.asset], need.key) or self._failure(need)
                     for stage in self._stages(step)
                     for need in stage(task)
@@ -81,7 +84,7 @@ class Builder:
         Bad input to a step with no partitions raises, since nothing after it can be made.
         """
         self._stale.clear()
-        tasks = [self._task(step, key) for key in keys if Ref(step.name, key) not in self.outcomes]
+        tasks = [self.task(step, key) for key in keys if Ref(step.name, key) not in self.outcomes]
         for stage in self._stages(step) if tasks else ():
             needs = [stage(task) for task in tasks]
             yield from self._build_all(need for some in needs for need in some)
@@ -100,7 +103,9 @@ class Builder:
         work = []
         for task in tasks:
             made_from = self._fingerprint(step, task)
-            if Ref(step.name, task.key) in self.forced or not self._is_current(
+            if isinstance(made_from, Failure):
+                yield self._settle(Outcome(step, task.key, failure=made_from))
+            elif Ref(step.name, task.key) in self.forced or not self._is_current(
                 step, task.key, made_from
             ):
                 work.append((task, made_from))
@@ -110,6 +115,10 @@ class Builder:
         if tasks and not self._failure(Ref(step.name)):
             for orphan in self._orphans(step):
                 self.store.remove(*orphan)
+
+    def assume_current(self, step: Step) -> None:
+        """Take a step with no partitions as up to date, to ask about the rest alone."""
+        self._settle(Outcome(step, WHOLE))
 
     def forget(self) -> None:
         """Look at the store anew, after another run may have changed it."""
@@ -128,11 +137,13 @@ class Builder:
         if not work:
             return
         with self.store.writable():
-            self._digests.save()
+            self.digests.save()
         self.on_progress(step, 0, len(work))
         results: Iterable[tuple[int, float | Failure | Exception]]
-        if step.partitions is None:
-            results = [(0, make_partition(step.make, step.products, *work[0]))]
+        if step.partitions is None or step.partitions.separate:
+            for task, _ in work:
+                task.on_progress = partial(self.on_items, step)
+            results = enumerate(make_partition(step.make, step.products, *one) for one in work)
         else:
             heavy = bool(self.store.facts(step.partitions.index)["heavy"])
             travelling = {"digests": None, "compute": None, "threads": self.compute.threads(heavy)}
@@ -152,8 +163,8 @@ class Builder:
                 raise InputError(failure.reason)
             yield self._settle(Outcome(step, key, failure=failure))
 
-    def _task(self, step: Step, key: str) -> Task:
-        return step.pipeline.task(self.project, key, digests=self._digests, compute=self.compute)
+    def task(self, step: Step, key: str) -> Task:
+        return step.pipeline.task(self.project, key, digests=self.digests, compute=self.compute)
 
     def _stages(self, step: Step) -> list[Callable[[Task], Sequence[Ref]]]:
         """What a step needs. Each stage can be asked once those before it exist."""
@@ -170,16 +181,21 @@ class Builder:
             for one in ([key] if family and step.partitions else self.keys(family))
         ]
 
-    def _fingerprint(self, step: Step, task: Task) -> str:
+    def _fingerprint(self, step: Step, task: Task) -> str | Failure:
         reads = [*self._deps(step, task.key), *(step.neighbours(task) if step.neighbours else ())]
         contents = []
         for ref in sorted(set(reads)):
             failure, record = self._failure(ref), self._record(ref)
             contents.append([*ref, failure.reason if failure else record and record.digest])
-        uses = step.uses(task) if step.uses else None
+        try:
+            uses = step.uses(task) if step.uses else None
+        except PvassetsError as error:
+            if step.partitions is None:
+                raise
+            return Failure.of(error)
         return fingerprint([FORMAT_VERSION, step.name, step.version, task.key, uses, contents])
 
-    def _is_current(self, step: Step, key: str, made_from: str) -> bool:
+    def _is_current(self, step: Step, key: str, made_from: str | Failure) -> bool:
         records = (self._record(Ref(product.name, key)) for product in step.products)
         return all(r and r.fingerprint == made_from and self.store.is_intact(r) for r in records)
 

@@ -40,7 +40,7 @@ def _spec(step: Step, product: Product) -> dg.AssetSpec:
         group_name=step.pipeline.name,
         partitions_def=_partitions_def(step.partitions),
         code_version=step.version,
-        kinds={"geotiff" if product.bands else "parquet", *["dask"] * bool(step.partitions)},
+        kinds={"geotiff" if product.bands else "parquet"},
         metadata=metadata,
         skippable=True,
     ).with_io_manager_key("products")
@@ -138,10 +138,11 @@ def _run_stage(
         # Dagster marks as failed whatever a failed run planned and did not report.
         for outcome in unchanged:
             yield from _events(context, builder.store, outcome, keys)
+    separate = stage.partitions is not None and stage.partitions.separate
     for key in sorted(context.selected_asset_check_keys):
         asset = key.asset_key.path[-1]
         (check,) = (c for p in STEPS[asset].products for c in p.checks if c.name == key.name)
-        verdict = check.verdict(asset, builder.project)
+        verdict = check.verdict(asset, builder.project, keys if separate else None)
         yield dg.AssetCheckResult(
             asset_key=asset,
             check_name=check.name,
@@ -198,11 +199,11 @@ SOURCES = [
     for name, description in pipeline.sources.items()
 ]
 
-JOBS = [
-    dg.define_asset_job(
+JOBS = {
+    stage.name: dg.define_asset_job(
         f"{stage.name}_job",
         dg.AssetSelection.assets(ASSETS[stage.name]),
         description="Makes " + ", ".join(step.name for step in stage.steps) + ".",
     )
     for stage in STAGES
-]
+}

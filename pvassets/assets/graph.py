@@ -3,10 +3,13 @@
 from itertools import groupby
 from typing import NamedTuple
 
+from pvassets.assets.inspection import INSPECTION
 from pvassets.assets.rooftop import ROOFTOP
 from pvassets.assets.steps import Partitions, Pipeline, Step
+from pvassets.errors import SettingsError
+from pvassets.project.project import PROJECT_FILE, Project
 
-PIPELINES = (ROOFTOP,)
+PIPELINES = (ROOFTOP, INSPECTION)
 
 STEPS: dict[str, Step] = {
     product.name: step
@@ -15,6 +18,16 @@ STEPS: dict[str, Step] = {
     for product in step.products
 }
 """The step that makes each asset, upstream first."""
+
+
+def pipelines_of(project: Project) -> list[Pipeline]:
+    """Those that a project switches on: at least one."""
+    if found := [pipeline for pipeline in PIPELINES if pipeline.is_on(project)]:
+        return found
+    raise SettingsError(
+        f"{project.folder / PROJECT_FILE} switches no pipeline on. "
+        f"Add a section: {', '.join(f'[{pipeline.name}]' for pipeline in PIPELINES)}."
+    )
 
 
 class Stage(NamedTuple):

@@ -2,13 +2,11 @@
 
 import time
 import traceback
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import geopandas as gpd
 import numpy as np
-from rasterio.errors import NotGeoreferencedWarning
 
 from pvassets.assets.steps import Facts, Made, Product, Task
 from pvassets.errors import PvassetsError
@@ -16,9 +14,6 @@ from pvassets.geo.grid import Raster
 from pvassets.reports.previews import layer_preview, raster_preview
 from pvassets.resources import encodings
 from pvassets.resources.files import replacing
-
-# rasterio hides this warning of its own scratch rasters, but not reliably among threads.
-warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)
 
 
 class Failure(NamedTuple):
@@ -67,10 +62,10 @@ def _store(product: Product, made: Made, task: Task, fingerprint: str) -> None:
         with replacing(store.preview_path(product.name, task.key)) as partial:
             partial.write_bytes(picture)
     files = [path, *made.files]
-    while task.attached:
-        final, partial = task.attached.popitem()
-        if partial.exists():
-            files.append(partial.replace(final))
+    files += [
+        partial.replace(final) for final, partial in task.attached.items() if partial.exists()
+    ]
+    task.attached.clear()
     store.commit(product.name, task.key, fingerprint, files, facts, list(made.notes))
 
 
@@ -99,8 +94,9 @@ def _summary(product: Product, made: Made) -> Facts:
 
 
 def _preview(product: Product, made: Made) -> bytes | None:
-    if isinstance(made.value, Raster):
-        return raster_preview(_first_band(made.value), product.ramp)
+    picture = made.value if isinstance(made.value, Raster) else made.picture
+    if picture is not None:
+        return raster_preview(_first_band(picture), product.ramp)
     if isinstance(made.value, gpd.GeoDataFrame):
         return layer_preview(made.value, product.preview, made.under)
     return None

@@ -14,6 +14,7 @@ from pyproj import CRS
 
 from pvassets.geo.grid import Raster
 from pvassets.project.project import Project
+from pvassets.project.section import Section
 from pvassets.resources.compute import Compute
 from pvassets.resources.files import InputDigests, partial_name
 from pvassets.resources.store import WHOLE, ProductStore
@@ -45,10 +46,10 @@ class Check:
     warning: bool = False
     """A failure speaks of the inputs, and not of a wrong product."""
 
-    def verdict(self, asset: str, project: Project) -> Verdict:
-        """On all the partitions that there are."""
+    def verdict(self, asset: str, project: Project, keys: Sequence[str] | None = None) -> Verdict:
+        """On some partitions, or on all that there are."""
         store = ProductStore(project.products)
-        records = {key: store.record(asset, key) for key in store.keys(asset)}
+        records = {key: store.record(asset, key) for key in keys or store.keys(asset)}
         return self.judge({key: r.facts for key, r in records.items() if r}, project)
 
 
@@ -64,7 +65,7 @@ class Product:
     """Columns whose sums the UI shows."""
     preview: str | None = None
     """The column that colours a layer's preview."""
-    ramp: Literal["height", "sun", "mask", "hours"] = "height"
+    ramp: Literal["height", "sun", "mask", "hours", "heat"] = "height"
     """The colours of a raster's preview."""
     checks: tuple[Check, ...] = ()
 
@@ -82,6 +83,8 @@ class Made:
     """Shapes to draw beneath the preview."""
     files: Sequence[Path] = ()
     """Other files in the store that belong to this partition."""
+    picture: Raster | None = None
+    """What to preview, for a table that has no shapes."""
     crs: CRS | None = None
     """A raster's. A table carries its own."""
 
@@ -89,6 +92,10 @@ class Made:
 @lru_cache(maxsize=16)
 def _shared(store: ProductStore, asset: str, stamp: object) -> pd.DataFrame:
     return store.table(asset, [WHOLE])
+
+
+def _unseen(done: int, total: int) -> None:
+    pass
 
 
 @dataclass
@@ -102,7 +109,9 @@ class Task:
     """Why partitions upstream failed, by key, for a step that gathers them all."""
     digests: InputDigests | None = None
     compute: Compute | None = None
-    """Both are there for steps that have no partitions, which run beside the scheduler."""
+    """Both are there for steps that run beside the scheduler, and not on a worker."""
+    on_progress: Callable[[int, int], None] = _unseen
+    """For a step that spreads its own work: the items done, and their number."""
     attached: dict[Path, Path] = field(default_factory=dict)
 
     @property
@@ -116,6 +125,16 @@ class Task:
     def shared(self, asset: str) -> pd.DataFrame:
         """A table that has no partitions. A worker reads it once, so leave it as it is."""
         return _shared(self.store, asset, self.store.stamp(asset))
+
+    @property
+    def settings(self) -> Section:
+        """The pipeline's own section."""
+        return self.project.settings
+
+    def chosen(self, *sections: type[Section]) -> dict[str, Any]:
+        """The values of some groups of settings, for a fingerprint."""
+        names = {name for section in sections for name in section.model_fields}
+        return self.settings.model_dump(mode="json", include=names)
 
     def digests_of(self, files: Sequence[Path]) -> dict[str, str]:
         assert self.digests is not None
@@ -133,6 +152,9 @@ class Partitions:
 
     name: str
     index: str
+    separate: bool = False
+    """Each is a job of its own, as a flight is, and no piece of a whole, as a tile is. Checks then
+    judge those of one run, and steps run beside the scheduler, free to spread their own work."""
 
 
 @dataclass(frozen=True)

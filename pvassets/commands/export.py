@@ -3,6 +3,9 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+import pandas as pd
+
+from pvassets.assets.graph import STEPS
 from pvassets.commands.run import chosen_assets
 from pvassets.errors import ProductError
 from pvassets.project.project import Project
@@ -18,6 +21,15 @@ RESULTS = (
     "panels",
     "district_totals",
     "roof_palette",
+    "anomalies",
+    "sightings",
+    "plant_arrays",
+    "plant_panels",
+    "array_temperatures",
+    "panel_temperatures",
+    "cameras",
+    "image_footprints",
+    "skipped_images",
 )
 """What is exported when nothing is selected."""
 
@@ -33,7 +45,18 @@ def export_project(
             f"{store.root} holds no results. Make them with `pvassets run`, "
             "or name their folder with --products."
         )
-    tables = {name: store.table(name) for name in names}
+    tables = {name: _whole(store, name) for name in names}
     with store.writable():
         for path in export_tables(tables, out or store.exports, "pvassets", formats):
             print(path)
+
+
+def _whole(store: ProductStore, asset: str) -> pd.DataFrame:
+    """All partitions. Where each repeats the same rows, as flights do, a column names it."""
+    family = STEPS[asset].partitions if asset in STEPS else None
+    if family is None or not family.separate:
+        return store.table(asset)
+    column = family.name.removesuffix("s")
+    parts = [store.table(asset, [key]).assign(**{column: key}) for key in store.keys(asset)]
+    table = pd.concat(parts, ignore_index=True)
+    return table[[column, *table.columns.drop(column)]]

@@ -9,10 +9,10 @@ from typing import Any
 
 from pyproj import CRS
 
-from pvassets.assets.rooftop.inputs import CLOUDS, LAYERS
 from pvassets.errors import PvassetsError, SettingsError
 from pvassets.formats.las import describe_cloud
 from pvassets.formats.raster import describe_raster
+from pvassets.formats.suffixes import CLOUDS, LAYERS, RASTERS
 from pvassets.formats.vector import read_layer
 from pvassets.project.loading import known_keys
 from pvassets.project.project import PROJECT_FILE
@@ -42,7 +42,18 @@ def init_project(folder: Path, force: bool = False) -> None:
         and not any(p.startswith(".") or p == "products" for p in file.relative_to(folder).parts)
     )
     advice: list[str] = []
-    found = {"rooftop": _rooftop(folder, files, advice), "weather": _weather(folder, files, advice)}
+    found = {"inspection": _inspection(folder, files, advice)}
+    # A plant's own models and frames are not a city's.
+    if not found["inspection"] or any(file.suffix.lower() in CLOUDS for file in files):
+        plant = {(folder / name).parent for name in found["inspection"].values()} - {folder}
+        flights = folder / found["inspection"].get("flights", "flights")
+        files = [file for file in files if not {flights, *plant} & set(file.parents)]
+        files = [file for file in files if file != folder / found["inspection"].get("arrays", "")]
+        found |= {
+            "rooftop": _rooftop(folder, files, advice),
+            "weather": _weather(folder, files, advice),
+        }
+    found = {section: values for section, values in found.items() if values or section == "weather"}
     try:
         with replacing(path) as partial:
             partial.write_text("\n".join(_lines(found)) + "\n", encoding="utf-8")
@@ -67,6 +78,8 @@ def _lines(found: dict[str, dict[str, Any]]) -> Iterator[str]:
     yield "# A pvassets project. Paths start from this file's folder, and may be globs or lists."
     yield "# A key behind a # shows its default."
     for section, model in known_keys(Settings).items():
+        if section and section not in found:
+            continue
         values = found.get(section, {})
         yield from ("", f"[{section}]") if section else ()
         for key in sorted(described_keys(model), key=lambda key: key.name not in values):
@@ -121,6 +134,34 @@ def _rooftop(folder: Path, files: list[Path], advice: list[str]) -> dict[str, An
     except PvassetsError as error:
         advice.append(str(error))
     return values
+
+
+def _inspection(folder: Path, files: list[Path], advice: list[str]) -> dict[str, Any]:
+    """A plant is known by its folder of flights, or by the name of its layer."""
+    roots = {parent for f in files for parent in f.parents if parent.name.lower() == "flights"}
+    roots = {
+        root for root in (*roots, folder / "flights") if root.is_dir() and folder in root.parents
+    }
+    home = min(roots).parent if roots else folder
+    beside = [f for f in files if home in f.parents and not roots & set(f.parents)]
+    values = {}
+    for key, words, endings in (
+        ("arrays", r"array|table|mesa|tracker", LAYERS),
+        ("boundary", r"boundary|limit|fence", LAYERS),
+        ("dsm", r"dsm|mds|mns|surface", RASTERS),
+        ("dtm", r"dtm|mdt|mnt|terrain", RASTERS),
+        ("orthophoto", r"ortho|orto", RASTERS),
+    ):
+        named = [
+            f for f in beside if f.suffix.lower() in endings and re.search(words, f.stem.lower())
+        ]
+        if named:
+            values[key] = named[0].relative_to(folder).as_posix()
+    if not roots and "arrays" not in values:
+        return {}
+    if "arrays" not in values:
+        advice.append("No layer of arrays was found. Set `arrays` in [inspection].")
+    return {**values, "flights": min(roots).relative_to(folder).as_posix() if roots else "flights"}
 
 
 def _weather(folder: Path, files: list[Path], advice: list[str]) -> dict[str, Any]:

@@ -1,8 +1,7 @@
 """Progress on the terminal: a bar for each step, or a line for each where output is a file."""
 
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from typing import Self
 
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TimeElapsedColumn
@@ -10,26 +9,30 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TimeE
 from pvassets.assets.steps import Step
 
 
-@contextmanager
-def progress_bars() -> Iterator[Callable[[Step, int, int], None]]:
-    """Gives a function to call with a step, its partitions done, and their number."""
-    console = Console(stderr=True) if Console(stderr=True).is_terminal else Console()
-    columns = "{task.description:<18}", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
-    bars: dict[str, tuple[TaskID, float]] = {}
-    progress = Progress(*columns, console=console)
+class ProgressBars:
+    def __init__(self) -> None:
+        console = Console(stderr=True)
+        columns = "{task.description:<24}", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
+        self._progress = Progress(*columns, console=console, disable=not console.is_terminal)
+        self._bars: dict[str, tuple[TaskID, float]] = {}
 
-    def show(step: Step, done: int, total: int) -> None:
+    def __enter__(self) -> Self:
+        if not self._progress.disable:
+            self._progress.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if not self._progress.disable:
+            self._progress.stop()
+
+    def partitions(self, step: Step, done: int, total: int) -> None:
         if done == 0:
-            bars[step.name] = progress.add_task(step.name, total=total), time.perf_counter()
-        bar, start = bars[step.name]
-        progress.update(bar, completed=done)
-        if done == total and not console.is_terminal:
-            print(
-                f"{step.name:<18}{total:>5} made in {time.perf_counter() - start:.1f} s", flush=True
-            )
+            self._bars[step.name] = self._progress.add_task(step.name), time.perf_counter()
+        self.items(step, done, total)
+        if done == total and self._progress.disable:
+            seconds = time.perf_counter() - self._bars[step.name][1]
+            print(f"{step.name:<24}{total:>5} made in {seconds:.1f} s", flush=True)
 
-    if console.is_terminal:
-        with progress:
-            yield show
-    else:
-        yield show
+    def items(self, step: Step, done: int, total: int) -> None:
+        """While one partition spreads its own work, its bar counts that."""
+        self._progress.update(self._bars[step.name][0], completed=done, total=total)

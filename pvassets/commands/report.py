@@ -1,44 +1,117 @@
 """`pvassets report`: reports from the products as they stand."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
+from typing import Any, NamedTuple
 
+import pandas as pd
+
+from pvassets.assets.inspection.findings import gather_flight
+from pvassets.assets.inspection.flight import Flight
+from pvassets.assets.reporting import Writer, report_paths
 from pvassets.assets.rooftop.district import gather_district
 from pvassets.assets.rooftop.tile import Tile
 from pvassets.errors import ProductError
 from pvassets.project.project import Project
 from pvassets.reports.district import write_building_report, write_district_report
-from pvassets.resources.files import fingerprint
+from pvassets.reports.flight import write_flight_report
+from pvassets.resources.files import fingerprint, partial_name
+from pvassets.resources.store import ProductStore, key_for
 
 
-def report_project(project: Project, buildings: Sequence[str], out: Path | None) -> None:
-    task = Tile(project)
-    if project.settings.rooftop is None or not task.store.keys("buildings"):
+class Selection(NamedTuple):
+    buildings: Sequence[str] = ()
+    flights: Sequence[str] = ()
+    arrays: Sequence[str] = ()
+    panels: Sequence[str] = ()
+    anomalies: Sequence[str] = ()
+
+
+def report_project(project: Project, chosen: Selection, images: Any, out: Path | None) -> None:
+    """With nothing chosen, every report. `images` overrides each flight's `report_images`."""
+    store = ProductStore(project.products)
+    of_flights = any(chosen[1:]) or images
+    reports: list[tuple[Path, Writer]] = []
+    if chosen.buildings or not of_flights:
+        reports += _rooftop_reports(project, chosen.buildings, out)
+    if of_flights or not chosen.buildings:
+        reports += _flight_reports(project, chosen, images, out)
+    if not reports:
         raise ProductError(
-            f"{task.store.root} holds no buildings to report on. Make them with `pvassets run`, "
+            f"{store.root} holds no such results to report on. Make them with `pvassets run`, "
             "or name their folder with --products."
         )
-    buildings = list(dict.fromkeys(buildings))
-    district = gather_district(task, buildings)
-    folder = out or task.store.reports / "rooftop"
-    files = [folder / f"{_name(buildings)}.{kind}" for kind in ("html", "pdf")]
-    with task.store.writable():
-        html, pdf = map(task.attach, files)
-        if buildings:
-            notes = write_building_report(district, buildings, html, pdf)
-        else:
-            notes = write_district_report(district, html, pdf)
-        for note in notes or ():
-            print(f"note: {note}")
-        for path, partial in task.attached.items():
-            if partial.exists():
-                print(partial.replace(path))
+    with store.writable():
+        for stem, write in reports:
+            stem.parent.mkdir(parents=True, exist_ok=True)
+            files = {path: partial_name(path) for path in report_paths(stem)}
+            for note in write(*files.values()):
+                print(f"note: {note}")
+            for path, written in files.items():
+                if written.exists():
+                    print(written.replace(path))
 
 
-def _name(buildings: list[str]) -> str:
-    if not buildings:
-        return "district"
-    if len(buildings) == 1 and re.fullmatch(r"[\w.-]{1,80}", buildings[0]):
-        return f"building-{buildings[0]}"
-    return f"buildings-{fingerprint(buildings)[:8]}"
+def _rooftop_reports(
+    project: Project, buildings: Sequence[str], out: Path | None
+) -> Iterator[tuple[Path, Writer]]:
+    task = Tile(project)
+    if project.settings.rooftop is None or not task.store.keys("buildings"):
+        return
+    district, folder = gather_district(task, buildings), out or task.store.reports / "rooftop"
+    if buildings:
+        yield (
+            folder / _name(building=buildings),
+            partial(write_building_report, district, buildings),
+        )
+    else:
+        yield folder / "district", partial(write_district_report, district)
+
+
+def _flight_reports(
+    project: Project, chosen: Selection, images: Any, out: Path | None
+) -> Iterator[tuple[Path, Writer]]:
+    store = ProductStore(project.products)
+    if project.settings.inspection is None or not (keys := store.keys("anomalies")):
+        return
+    _require("flight", [key_for(name) for name in chosen.flights], keys, "key from flights")
+    keys = [key_for(name) for name in chosen.flights] or keys
+    panels, faults = (store.table(name, keys) for name in ("panel_temperatures", "anomalies"))
+    _require("array", chosen.arrays, panels["array_id"], "array_id from plant_arrays")
+    _require("panel", chosen.panels, panels["panel_id"], "panel_id from plant_panels")
+    _require("anomaly", chosen.anomalies, faults["anomaly_id"], "anomaly_id from anomalies")
+    name = _name(array=chosen.arrays, panel=chosen.panels, anomaly=chosen.anomalies)
+    for key in keys:
+        flight = Flight(project, key)
+        report, ids = gather_flight(flight), None
+        if name:
+            found = report.anomalies
+            ids = found["anomaly_id"][
+                found["array_id"].isin(chosen.arrays)
+                | found["panel_id"].isin(chosen.panels)
+                | found["anomaly_id"].isin(chosen.anomalies)
+            ].tolist()
+        stem = (name or "report") + (f"-{images}" if images else "")
+        shown = images or flight.settings.report_images
+        yield (
+            out / f"{key}-{stem}" if out else store.reports / "inspection" / key / stem,
+            partial(write_flight_report, report, anomaly_ids=ids, images=shown),
+        )
+
+
+def _require(kind: str, wanted: Sequence[str], known: Sequence[str] | pd.Series, sql: str) -> None:
+    if unknown := sorted(set(wanted) - set(known)):
+        raise ProductError(
+            f"There is no {kind} {unknown[0]!r}. List them with "
+            f'`pvassets query DIR "select {sql}"`.'
+        )
+
+
+def _name(**chosen: Sequence[str]) -> str:
+    """A file name for a selection; empty for none."""
+    names = [f"{kind}-{name}" for kind, some in chosen.items() for name in some]
+    if not names or (len(names) == 1 and re.fullmatch(r"[\w.-]{1,90}", names[0])):
+        return "".join(names)
+    return f"selection-{fingerprint(names)[:8]}"

@@ -11,14 +11,15 @@ from typing import TYPE_CHECKING
 from filelock import Timeout
 
 from pvassets.assets.builder import Builder
-from pvassets.assets.graph import PIPELINES, STAGES, STEPS, Stage
-from pvassets.assets.steps import Ref, Step
-from pvassets.commands.progress import progress_bars
+from pvassets.assets.graph import STAGES, STEPS, Stage, pipelines_of
+from pvassets.assets.steps import Pipeline, Ref, Step
+from pvassets.commands.progress import ProgressBars
 from pvassets.commands.summary import print_summary
-from pvassets.errors import ProductError, SettingsError
-from pvassets.project.project import PROJECT_FILE, Project
+from pvassets.errors import ProductError, PvassetsError, SettingsError
+from pvassets.project.project import Project
 from pvassets.resources.compute import Compute
 from pvassets.resources.instance import dagster_home
+from pvassets.resources.store import WHOLE
 
 if TYPE_CHECKING:
     import dagster as dg
@@ -30,24 +31,31 @@ def run_project(
     partitions: Sequence[str] = (),
     force: bool = False,
 ) -> int:
-    """Materialise what is out of date. Gives the exit status: 1 if any partition failed."""
-    pipelines = [pipeline for pipeline in PIPELINES if pipeline.is_on(project)]
-    if not pipelines:
-        raise SettingsError(
-            f"{project.folder / PROJECT_FILE} switches no pipeline on. "
-            f"Add a section: {', '.join(f'[{pipeline.name}]' for pipeline in PIPELINES)}."
-        )
+    """Materialise what is out of date. Gives the exit status."""
+    pipelines = pipelines_of(project)
     assets = [asset for asset, step in STEPS.items() if step.pipeline in pipelines]
     selected = chosen_assets(select, assets)
     with ExitStack() as stack:
         compute = stack.enter_context(Compute())
-        builder = Builder(project, compute, on_progress=stack.enter_context(progress_bars()))
-        run = _Run(builder, stack)
+        bars = stack.enter_context(ProgressBars())
+        builder = Builder(project, compute, on_progress=bars.partitions, on_items=bars.items)
+        run = _Run(builder, stack, selected, list(dict.fromkeys(partitions)), force)
+        # All inputs are read before the first partition is touched, so bad input changes no result.
+        prepared, errors = [], []
         for pipeline in pipelines:
-            stages = [stage for stage in STAGES if stage.pipeline is pipeline]
-            run.pipeline(stages, selected, partitions, force)
-    print_summary(builder, pipelines)
-    return int(any(outcome.failure for outcome in builder.outcomes.values()))
+            try:
+                prepared += [pipeline] if run.prepare(pipeline) else []
+            except PvassetsError as error:
+                errors.append(error)
+        if not errors:
+            run.require_partitions(prepared)
+        for pipeline in prepared:
+            run.finish(pipeline)
+    if prepared or not errors:
+        print_summary(builder, prepared)
+    for message in dict.fromkeys(map(str, errors)):
+        print(f"error: {message}", file=sys.stderr)
+    return 2 if errors else int(any(outcome.failure for outcome in builder.outcomes.values()))
 
 
 def chosen_assets(select: Sequence[str], assets: Sequence[str]) -> list[str]:
@@ -65,41 +73,50 @@ def chosen_assets(select: Sequence[str], assets: Sequence[str]) -> list[str]:
 class _Run:
     builder: Builder
     stack: ExitStack
+    selected: list[str]
+    partitions: list[str]
+    force: bool
     _locked: bool = field(default=False, init=False)
 
-    def pipeline(
-        self, stages: list[Stage], selected: list[str], partitions: Sequence[str], force: bool
-    ) -> None:
-        def is_asked(step: Step) -> bool:
-            if selected:
-                return any(product.name in selected for product in step.products)
-            return step.partitions is not None or not partitions
+    def _is_asked(self, step: Step) -> bool:
+        if self.selected:
+            return any(product.name in self.selected for product in step.products)
+        return step.partitions is not None or not self.partitions
 
-        asked = [n for n, stage in enumerate(stages) if any(map(is_asked, stage.steps))]
-        for number, stage in enumerate(stages[: max(asked, default=-1) + 1]):
-            # All inputs are read before the first tile is touched, so bad input changes no result.
-            if number not in asked and number > 0:
+    def prepare(self, pipeline: Pipeline) -> bool:
+        """Make the pipeline's first stage. False if none of it is asked for, or it failed."""
+        first, *later = (stage for stage in STAGES if stage.pipeline is pipeline)
+        needed = any(self._is_asked(step) for stage in later for step in stage.steps)
+        steps = [step for step in first.steps if needed or self._is_asked(step)]
+        self._materialise(first, steps, [WHOLE])
+        outcomes = self.builder.outcomes.values()
+        return bool(steps) and not any(o.failure and o.step.pipeline is pipeline for o in outcomes)
+
+    def require_partitions(self, pipelines: Sequence[Pipeline]) -> None:
+        families = {s.partitions for p in pipelines for s in p.steps if self._is_asked(s)} - {None}
+        keys = sorted(key for family in families for key in self.builder.keys(family))
+        if unknown := [key for key in self.partitions if key not in keys]:
+            known = f"It has {', '.join(keys[:8])}{', ...' * (len(keys) > 8)}."
+            raise SettingsError(
+                f"--partition {unknown[0]}: this project has no such partition. "
+                + (known if keys else "What is selected has none.")
+            )
+
+    def finish(self, pipeline: Pipeline) -> None:
+        for stage in [stage for stage in STAGES if stage.pipeline is pipeline][1:]:
+            if not (steps := list(filter(self._is_asked, stage.steps))):
                 continue
-            steps = [s for s in stage.steps if is_asked(s) or (number == 0 and max(asked) > 0)]
             keys = self.builder.keys(stage.partitions)
-            if stage.partitions and partitions:
-                if unknown := sorted(set(partitions) - set(keys)):
-                    raise SettingsError(
-                        f"--partition {unknown[0]}: this project has no such partition. "
-                        f"It has {', '.join(keys[:8])}{', ...' * (len(keys) > 8)}."
-                    )
-                batches = [[key] for key in dict.fromkeys(partitions)]
+            if stage.partitions and self.partitions:
+                for key in (key for key in self.partitions if key in keys):
+                    self._materialise(stage, steps, [key])
             else:
-                batches = [keys]
-            if force:
-                refs = (Ref(s.name, k) for s in steps if is_asked(s) for b in batches for k in b)
-                self.builder.forced.update(refs)
-            for batch in batches:
-                self._materialise(stage, steps, batch)
-            if number == 0 and any(o.failure for o in self.builder.outcomes.values()):
-                return
+                self._materialise(stage, steps, keys)
 
     def _materialise(self, stage: Stage, steps: list[Step], keys: list[str]) -> None:
+        if self.force:
+            asked = filter(self._is_asked, steps)
+            self.builder.forced.update(Ref(step.name, key) for step in asked for key in keys)
         stale = [step for step in steps if any(self.builder.is_stale(step, key) for key in keys)]
         if not stale:
             return

@@ -6,10 +6,11 @@ from collections.abc import Sequence
 from pvassets.assets.builder import Builder
 from pvassets.assets.graph import STEPS
 from pvassets.assets.making import Failure
-from pvassets.assets.steps import Pipeline, Ref
-from pvassets.resources.store import WHOLE
+from pvassets.assets.steps import Pipeline, Product, Ref
+from pvassets.resources.store import WHOLE, ProductStore
 
 _SHOWN = 10
+_SEVERITIES = ("urgent", "serious", "moderate", "mild")
 
 
 def print_summary(builder: Builder, pipelines: Sequence[Pipeline]) -> None:
@@ -23,18 +24,31 @@ def print_summary(builder: Builder, pipelines: Sequence[Pipeline]) -> None:
 
 
 def _print_notes(builder: Builder, pipeline: Pipeline) -> None:
-    for product in (product for step in pipeline.steps for product in step.products):
-        keys = builder.store.keys(product.name)
-        record = builder.store.record(product.name) if keys == [WHOLE] else None
-        notes = record.notes if record else []
-        for note in notes[:_SHOWN]:
-            print(f"note: {note}")
-        if len(notes) > _SHOWN:
-            print(f"note: ... and {len(notes) - _SHOWN} more on `{product.name}`, in the report.")
-        for check in product.checks if keys else ():
-            verdict = check.verdict(product.name, builder.project)
-            if not verdict.passed:
-                print(f"warning: the check {check.name} failed. {verdict.detail}")
+    for step in pipeline.steps:
+        for product in step.products:
+            keys = builder.store.keys(product.name)
+            if step.partitions and step.partitions.separate:
+                # What earlier runs said of earlier flights would bury the news.
+                made = (
+                    k for k in keys if (o := builder.outcomes.get(Ref(step.name, k))) and o.seconds
+                )
+                for key in made:
+                    _print_remarks(builder, product, [key], f"{key}: ")
+            elif keys:
+                _print_remarks(builder, product, keys)
+
+
+def _print_remarks(builder: Builder, product: Product, keys: list[str], prefix: str = "") -> None:
+    record = builder.store.record(product.name, keys[0]) if len(keys) == 1 else None
+    notes = record.notes if record else []
+    for note in notes[:_SHOWN]:
+        print(f"note: {prefix}{note}")
+    if len(notes) > _SHOWN:
+        print(f"note: ... and {len(notes) - _SHOWN} more on `{product.name}`, in the report.")
+    for check in product.checks:
+        verdict = check.verdict(product.name, builder.project, keys)
+        if not verdict.passed:
+            print(f"warning: {prefix}the check {check.name} failed. {verdict.detail}")
 
 
 def _print_failures(builder: Builder) -> None:
@@ -53,11 +67,15 @@ def _print_failures(builder: Builder) -> None:
         )
 
 
-def _is_current(builder: Builder, asset: str) -> bool:
-    outcome = builder.outcomes.get(Ref(STEPS[asset].name))
-    if outcome:
+def _is_current(builder: Builder, asset: str, key: str = WHOLE) -> bool:
+    if outcome := builder.outcomes.get(Ref(STEPS[asset].name, key)):
         return outcome.failure is None
-    return builder.store.record(asset) is not None and not builder.is_stale(STEPS[asset])
+    return builder.store.record(asset, key) is not None and not builder.is_stale(STEPS[asset], key)
+
+
+def _print_reports(store: ProductStore, asset: str, key: str = WHOLE) -> None:
+    for name in store.table(asset, [key])["file"]:
+        print(f"Report: {store.root / name}")
 
 
 def _rooftops(builder: Builder) -> None:
@@ -73,8 +91,26 @@ def _rooftops(builder: Builder) -> None:
             f"{total.panels:,} panels: {total.power_kwp:,.1f} kWp, "
             f"and {total.energy_kwh / 1000:,.1f} MWh a year{bound}."
         )
-    for name in store.table("district_report")["file"]:
-        print(f"Report: {store.root / name}")
+    _print_reports(store, "district_report")
 
 
-_HEADLINES = {"rooftop": _rooftops}
+def _inspection(builder: Builder) -> None:
+    store = builder.store
+    if _is_current(builder, "plant_arrays"):
+        plant = store.facts("plant_arrays")
+        print(f"Plant: {plant['rows']:,} arrays with {plant['panels']:,.0f} panels.")
+    for key in store.keys("flight_report"):
+        if _is_current(builder, "flight_report", key):
+            found, images = (
+                store.facts("anomalies", key),
+                store.facts("corrected_temperatures", key),
+            )
+            grades = ", ".join(f"{found[name]} {name}" for name in _SEVERITIES if name in found)
+            print(
+                f"Flight {key}: {found['rows']:,} anomalies in {images['rows']:,} images"
+                + (f" ({grades})." if grades else ".")
+            )
+            _print_reports(store, "flight_report", key)
+
+
+_HEADLINES = {"rooftop": _rooftops, "inspection": _inspection}

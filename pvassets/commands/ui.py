@@ -1,6 +1,7 @@
 """`pvassets ui`: Dagster's webserver and daemon on a project."""
 
 import os
+import signal
 import socket
 import subprocess
 import sys
@@ -37,5 +38,7 @@ def serve(project: Project, port: int) -> None:
     os.chdir(home)
     if os.name == "nt":
         sys.exit(subprocess.call(command, env=environment))
+    # A shell starts background jobs deaf to Ctrl-C, and Dagster would then ignore SIGTERM too.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     # In this process's place, so that a service manager's signals reach it.
     os.execve(sys.executable, command, environment)

@@ -4,6 +4,7 @@ import shutil
 from importlib.metadata import distribution
 from pathlib import Path
 
+from pvassets.demo.plant import write_plant
 from pvassets.demo.town import write_town
 from pvassets.errors import SettingsError
 from pvassets.project.project import PROJECT_FILE
@@ -11,8 +12,8 @@ from pvassets.project.project import PROJECT_FILE
 _WEATHER = "pvlib/data/723170TYA.CSV"
 _STARTED = ".pvassets-demo"
 _SETTINGS = """\
-# The pvassets demo. Its town is generated. Its weather is the typical year (TMY3) of
-# Greensboro, North Carolina, as pvlib ships it.
+# The pvassets demo. Its town, plant and flight are generated. Its weather is the typical year
+# (TMY3) of Greensboro, North Carolina, as pvlib ships it.
 name = "Demo town"
 generated = true
 
@@ -26,6 +27,13 @@ building_id = "id"
 orthophoto = "ortho/*.tif"
 roof_samples = "roof_samples.gpkg"
 tile_size_m = 120
+
+[inspection]
+arrays = "plant/arrays.gpkg"
+dsm = "plant/dsm.tif"
+dtm = "plant/dtm.tif"
+orthophoto = "plant/ortho.tif"
+flights = "plant/flights"
 """
 
 
@@ -39,6 +47,7 @@ def write_demo(folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         (folder / _STARTED).touch()
         write_town(folder)
+        write_plant(folder / "plant")
         weather = str(distribution("pvlib").locate_file(_WEATHER))
         shutil.copyfile(weather, folder / "greensboro-tmy3.csv")
         # Last, so that a demo cut short is written again.

@@ -4,6 +4,7 @@ from pydantic import field_validator
 from pyproj import CRS
 from pyproj.exceptions import CRSError
 
+from pvassets.project.inspection.settings import InspectionSettings
 from pvassets.project.rooftop import RooftopSettings
 from pvassets.project.section import Section
 from pvassets.project.weather import WeatherSettings
@@ -20,6 +21,7 @@ class Settings(Section):
     """For inputs that name no coordinate system, and for the products; else the inputs' own."""
     weather: WeatherSettings = WeatherSettings()
     rooftop: RooftopSettings | None = None
+    inspection: InspectionSettings | None = None
 
     @field_validator("crs", mode="before")
     @classmethod

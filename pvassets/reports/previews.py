@@ -18,12 +18,20 @@ _WIDTH = 480
 _MAP = 448
 _LEGEND = 32
 _MARGIN = 6
-_UNITS = {"height": "m", "sun": "kWh/m2", "mask": "1 is free roof", "hours": "hours of sun"}
+_UNITS = {
+    "height": "m",
+    "sun": "kWh/m2",
+    "mask": "1 is free roof",
+    "hours": "hours of sun",
+    "heat": "deg C",
+}
 # Beyond this many shapes each is a few pixels, and drawing them one by one would be slow.
 _MOST_DRAWN = 5000
 
 
-def raster_preview(raster: Raster, ramp: Literal["height", "sun", "mask", "hours"]) -> bytes:
+def raster_preview(
+    raster: Raster, ramp: Literal["height", "sun", "mask", "hours", "heat"]
+) -> bytes:
     """A PNG of a raster's first band, with the range of its values."""
     values = raster.values.reshape(-1, *raster.grid.shape)[0]
     known = values[np.isfinite(values)]

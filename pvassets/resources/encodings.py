@@ -1,7 +1,8 @@
 """Tables as GeoParquet and rasters as cloud-optimised GeoTIFF, each with its format version."""
 
 import json
-from collections.abc import Sequence
+import warnings
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from pathlib import Path
 
@@ -10,12 +11,18 @@ import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
 import rasterio
+from numpy.typing import NDArray
 from pyproj import CRS
+from rasterio.errors import NotGeoreferencedWarning
 from rasterio.io import MemoryFile
 from rasterio.windows import Window
 
 from pvassets.errors import ProductError
 from pvassets.geo.grid import Grid, Raster
+
+# A camera's frames lie on no map, nor do rasterio's own scratch rasters. A filter that is set and
+# lifted around each call would not hold among threads.
+warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)
 
 FORMAT_VERSION = 1
 _VERSION_KEY = "pvassets_format"
@@ -101,3 +108,31 @@ def read_coarsely(path: Path, onto: Grid) -> Raster | None:
             return None
         cells = file.read(1, out_shape=part.shape)
     return Raster(cells, part)
+
+
+def write_image(bands: Mapping[str, NDArray[np.float32]], path: Path) -> None:
+    """A camera's frame as a float TIFF with named bands. It lies on no map."""
+    # A step of 1/128 is far below a camera's noise, and leaves the low bytes zero to compress.
+    values = np.stack(
+        [
+            np.round(band * 128) / 128 if name.endswith("_c") else band
+            for name, band in bands.items()
+        ]
+    )
+    count, height, width = values.shape
+    with MemoryFile() as memory:
+        options = {"compress": "deflate", "zlevel": 1, "interleave": "band", "blockysize": 64}
+        shape = {"count": count, "height": height, "width": width}
+        with memory.open(
+            driver="GTiff", dtype="float32", nodata=np.nan, **shape, **options
+        ) as file:
+            file.write(values)
+            file.descriptions = tuple(bands)
+            file.update_tags(**{_VERSION_KEY: FORMAT_VERSION})
+        path.write_bytes(memory.getbuffer())
+
+
+def read_image(path: Path) -> NDArray[np.float32]:
+    """The first band of a frame."""
+    with rasterio.open(path) as file:
+        return np.asarray(file.read(1))

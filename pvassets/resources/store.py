@@ -1,10 +1,11 @@
 """Where products live, and what is known of each."""
 
 import json
+import os
 import re
 import shutil
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -67,6 +68,10 @@ class ProductStore:
     def path(self, asset: str, key: str, suffix: str = ".parquet") -> Path:
         return self.root / asset / f"{_checked(key)}{suffix}"
 
+    def folder(self, asset: str, key: str) -> Path:
+        """For a partition that is many files."""
+        return self.root / asset / _checked(key)
+
     def preview_path(self, asset: str, key: str) -> Path:
         return self.root / ".records" / asset / f"{_checked(key)}.png"
 
@@ -76,7 +81,9 @@ class ProductStore:
     def keys(self, asset: str) -> list[str]:
         """The partitions that have a file."""
         files = (self.root / asset).glob("[!.]*")
-        return sorted(path.stem for path in files if path.suffix in (".parquet", ".tif"))
+        return sorted(
+            path.stem for path in files if path.suffix in (".parquet", ".tif") and path.is_file()
+        )
 
     def tables(self) -> dict[str, list[Path]]:
         """The files of every table."""
@@ -166,6 +173,8 @@ class ProductStore:
         for name in names:
             if self.root in (path := self.root / name).parents and ".." not in path.parts:
                 path.unlink(missing_ok=True)
+                with suppress(OSError):  # a folder that still holds files stays
+                    os.removedirs(path.parent)
 
     def remove_partial_files(self) -> None:
         """Clear what a killed run left half written. Call it with the lock held."""
@@ -207,6 +216,14 @@ class ProductStore:
                     window = values[grid.slices(part.grid)]
                     np.fmax(window, part.values, out=window)
         return Raster(values, grid)
+
+
+def key_for(name: str) -> str:
+    """A partition key for a user's own name: the name itself, wherever that is safe."""
+    if _SAFE_KEY.fullmatch(name) and "..." not in name and name != WHOLE:
+        return name
+    plain = re.sub(r"[^\w-]+", "-", name).strip("-")[:60]
+    return f"{plain}-{fingerprint(name)[:6]}"
 
 
 def _checked(key: str) -> str:

@@ -1,10 +1,12 @@
 """The assets that gather all tiles: the district's totals, its checks' verdicts and its report."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import geopandas as gpd
 import pandas as pd
 
+from pvassets.assets.reporting import REPORTS, VERDICTS, verdicts, written_report
 from pvassets.assets.rooftop.tile import OUTSIDE, ROOFTOP, Tile
 from pvassets.assets.steps import Made, Product
 from pvassets.errors import ProductError
@@ -25,15 +27,6 @@ TOTALS = Schema(
         Column("clear_sky", "bool", "True with no weather file: the energy is an upper bound"),
     )
 )
-VERDICTS = Schema(
-    (
-        Column("asset", "str", "The asset checked"),
-        Column("name", "str", "The check"),
-        Column("passed", "bool", "Its verdict"),
-        Column("detail", "str", "The figures behind it"),
-    )
-)
-REPORTS = Schema((Column("file", "str", "The file, from the products' folder"),))
 
 NOTED = (
     "survey",
@@ -50,19 +43,6 @@ _OVERVIEW_PIXELS = 1600
 # Beyond this many buildings the map is too small to show panels, and only the best are read.
 _MAPPED_BUILDINGS = 3000
 _BEST_BUILDINGS = 50
-
-
-def _verdicts(project: Tile) -> pd.DataFrame:
-    return VERDICTS.table(
-        {
-            "asset": product.name,
-            "name": check.name,
-            **check.verdict(product.name, project.project)._asdict(),
-        }
-        for step in ROOFTOP.steps
-        for product in step.products
-        for check in product.checks
-    )
 
 
 def _overview(project: Tile, asset: str, keys: Sequence[str]) -> Raster | None:
@@ -127,7 +107,9 @@ def gather_district(project: Tile, only: Sequence[str] = ()) -> District:
         schematic=bool(settings.rectangles),
         notes=[note for record in records if record for note in record.notes],
         missing_tiles=[key for key in listed if key not in keys],
-        checks=list(_verdicts(project)[["name", "passed", "detail"]].itertuples(False, None)),
+        checks=list(
+            verdicts(ROOFTOP, project)[["name", "passed", "detail"]].itertuples(False, None)
+        ),
         settings=_assumptions(project),
     )
 
@@ -178,11 +160,9 @@ def _assumptions(project: Tile) -> dict[str, str]:
     ),
 )
 def district_report(project: Tile) -> tuple[Made, pd.DataFrame, pd.DataFrame]:
-    district, store = gather_district(project), project.store
-    files = [store.reports / "rooftop" / f"district.{kind}" for kind in ("html", "pdf")]
-    notes = write_district_report(district, *map(project.attach, files))
-    written = [path for path in files if project.attached[path].exists()]
-    rows = REPORTS.table({"file": path.relative_to(store.root).as_posix()} for path in written)
+    district = gather_district(project)
+    stem = project.store.reports / "rooftop" / "district"
+    report = written_report(project, stem, partial(write_district_report, district))
     totals = {
         "buildings": len(district.buildings),
         "with_panels": (district.buildings["panels"] > 0).sum(),
@@ -190,4 +170,4 @@ def district_report(project: Tile) -> tuple[Made, pd.DataFrame, pd.DataFrame]:
         "missing_tiles": len(district.missing_tiles),
         "clear_sky": district.clear_sky,
     }
-    return Made(rows, notes=notes), TOTALS.table([totals]), _verdicts(project)
+    return report, TOTALS.table([totals]), verdicts(ROOFTOP, project)

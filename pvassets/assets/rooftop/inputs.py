@@ -17,6 +17,7 @@ from pvassets.formats.las import CloudFile, describe_cloud
 from pvassets.formats.palette import read_palette
 from pvassets.formats.raster import RasterFile, describe_raster, read_photo
 from pvassets.formats.rectangles import read_rectangles
+from pvassets.formats.suffixes import CLOUDS, LAYERS, RASTERS
 from pvassets.formats.vector import read_layer
 from pvassets.geo.crs import from_lon_lat, horizontal, lon_lat, metric_crs, transformer, utm_crs
 from pvassets.geo.grid import Bounds, hull
@@ -28,9 +29,6 @@ from pvassets.rooftop.palette import PALETTE, merge_palettes, palette_from_sampl
 from pvassets.rooftop.rectangles import RECTANGLES, rectangles_from_table
 from pvassets.solar.sky import Sky
 
-CLOUDS = (".las", ".laz")
-RASTERS = (".tif", ".tiff", ".jp2", ".vrt", ".asc", ".img", ".jpg", ".png")
-LAYERS = (".gpkg", ".shp", ".gml", ".geojson", ".sqlite", ".kml", ".fgb", ".parquet", ".zip")
 _SUFFIXES = {"lidar": CLOUDS, "dsm": RASTERS, "orthophoto": RASTERS, "palette": (".csv", ".xlsx")}
 
 

@@ -16,7 +16,6 @@ from pvassets.geo.grid import Bounds, Grid, Raster, grown, hull, overlap
 from pvassets.geo.points import Points
 from pvassets.geo.tiles import tile_bounds, tiles_over
 from pvassets.project.rooftop import RooftopSettings
-from pvassets.project.section import Section
 from pvassets.resources.store import ProductStore
 from pvassets.rooftop.relief import roof_relief
 from pvassets.solar.irradiation import Daylight
@@ -85,11 +84,6 @@ class Tile(Task):
         inputs, facts = RooftopInputs(self.project), self.survey.facts
         inputs.crs, inputs.site = self.crs, (facts["latitude"], facts["longitude"])
         return inputs
-
-    def chosen(self, *sections: type[Section]) -> dict[str, Any]:
-        """The values of some groups of settings, for a fingerprint."""
-        names = {name for section in sections for name in section.model_fields}
-        return self.settings.model_dump(mode="json", include=names)
 
     def file_digests(self, *keys: str) -> dict[str, Any]:
         """The files of some settings, and the system that they fall back on, for a fingerprint."""

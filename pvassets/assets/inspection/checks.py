@@ -1,0 +1,175 @@
+"""The inspection's asset checks: the facts that each flight records, and the verdicts on them."""
+
+from collections.abc import Callable, Mapping
+from typing import Literal
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from pvassets.assets.steps import Check, Facts, Verdict
+from pvassets.inspection.plant import Plant
+from pvassets.project.inspection.limits import FlightLimits
+from pvassets.project.project import Project
+
+_SHOWN = 8
+
+State = Literal["met", "not met", "not recorded"]
+
+
+def plant_facts(arrays: pd.DataFrame) -> Facts:
+    return {"not_built": arrays["array_id"][arrays["panels"] == 0].tolist()}
+
+
+def camera_facts(cameras: pd.DataFrame, limits: FlightLimits) -> Facts:
+    sun = cameras["irradiance_w_m2"][~cameras["irradiance_assumed"]]
+    facts: Facts = {
+        "uncovered_images": int((~cameras["logs_cover"]).sum()),
+        "assumed_images": int((cameras["irradiance_assumed"] | cameras["weather_assumed"]).sum()),
+        "dim_images": int((sun < limits.min_irradiance_w_m2).sum()),
+        "limits": limits.model_dump(include=set(FlightLimits.model_fields)),
+    }
+    if len(sun):
+        facts |= {"least_w_m2": round(sun.min()), "most_w_m2": round(sun.max())}
+    if cameras["wind_km_h"].notna().any():
+        facts["most_wind_km_h"] = round(float(cameras["wind_km_h"].max()), 1)
+    return facts
+
+
+def view_facts(
+    cameras: gpd.GeoDataFrame, footprints: pd.DataFrame, plant: Plant, limits: FlightLimits
+) -> Facts:
+    west, south, east, north = plant.panels.total_bounds
+    x, y, z = np.median(cameras.get_coordinates(include_z=True), axis=0)
+    on_plant = footprints["image"].nunique()
+    return {
+        "images": len(cameras),
+        "images_on_plant": on_plant,
+        "enough": bool(on_plant >= max(limits.min_images_on_plant_share * len(cameras), 1)),
+        "away_m": round(float(np.hypot(x - (west + east) / 2, y - (south + north) / 2))),
+        "above_m": round(float(z - plant.panels.get_coordinates(include_z=True)["z"].median())),
+    }
+
+
+def panel_facts(panels: pd.DataFrame, limits: FlightLimits) -> Facts:
+    panels = panels[panels["enabled"]]
+    seen = panels[panels["images"] > 0]
+    return {
+        "enabled_panels": len(panels),
+        "unseen_panels": len(panels) - len(seen),
+        "unseen": panels["panel_id"][panels["images"] == 0].tolist()[:_SHOWN],
+        "coarse_panels": int((seen["pixels_per_cell"] < limits.min_pixels_per_cell).sum()),
+        "pixels_per_cell": round(float(seen["pixels_per_cell"].median()), 1) if len(seen) else 0.0,
+        "min_pixels_per_cell": limits.min_pixels_per_cell,
+    }
+
+
+def _arrays_built(facts: Facts) -> Verdict:
+    failed, total = facts["not_built"], facts["rows"]
+    names = f" Not built: {', '.join(failed[:_SHOWN])}; `reason` says why." if failed else ""
+    return Verdict(not failed, f"{total - len(failed):,} of {total:,} arrays have panels.{names}")
+
+
+def _enough_sun(facts: Facts) -> Verdict:
+    if "least_w_m2" not in facts:
+        return Verdict(False, "The irradiance was not recorded.")
+    return Verdict(
+        not facts["dim_images"],
+        f"{facts['least_w_m2']:,} to {facts['most_w_m2']:,} W/m²; {facts['dim_images']:,} of "
+        f"{facts['rows']:,} images are under {facts['limits']['min_irradiance_w_m2']:g} W/m².",
+    )
+
+
+def _logs_cover(facts: Facts) -> Verdict:
+    outside, assumed = facts["uncovered_images"], facts["assumed_images"]
+    detail = f"{outside:,} of {facts['rows']:,} images lie outside the logs' times."
+    if assumed:
+        detail = f"{detail * bool(outside)} {assumed:,} images have assumed weather or irradiance."
+    return Verdict(not outside and not assumed, detail.strip())
+
+
+def _looking(facts: Facts) -> Verdict:
+    detail = f"{facts['images_on_plant']:,} of {facts['images']:,} images show an array."
+    if not facts["enough"]:
+        detail += (
+            f" The cameras are {facts['away_m']:,} m from the plant's middle, and "
+            f"{facts['above_m']:,} m above it. Check the camera file's system and height datum."
+        )
+    return Verdict(facts["enough"], detail)
+
+
+def _all_seen(facts: Facts) -> Verdict:
+    unseen = facts["unseen_panels"]
+    names = f": {', '.join(facts['unseen'])}{' and more' * (unseen > _SHOWN)}" if unseen else ""
+    return Verdict(
+        not unseen, f"{unseen:,} of {facts['enabled_panels']:,} panels were never seen{names}."
+    )
+
+
+def _sharp_enough(facts: Facts) -> Verdict:
+    if not facts["pixels_per_cell"]:
+        return Verdict(False, "No panel was seen.")
+    return Verdict(
+        not facts["coarse_panels"],
+        f"{facts['pixels_per_cell']:g} pixels across a cell in the median; "
+        f"{facts['coarse_panels']:,} panels have under {facts['min_pixels_per_cell']:g}.",
+    )
+
+
+def _check(name: str, description: str, of_one: Callable[[Facts], Verdict]) -> Check:
+    def judge(flights: Mapping[str, Facts], project: Project) -> Verdict:
+        found = {key: of_one(facts) for key, facts in flights.items()}
+        if len(found) == 1:
+            return next(iter(found.values()))
+        failed = [
+            f"{key}: {verdict.detail}" for key, verdict in found.items() if not verdict.passed
+        ]
+        passed = f"{len(found)} flights pass." if found else "There is no result to check."
+        return Verdict(bool(found) and not failed, " ".join(failed[:_SHOWN]) or passed)
+
+    return Check(name, description, judge, warning=True)
+
+
+def conditions(facts: Facts) -> list[tuple[str, State, str]]:
+    """Those of a valid flight, from the facts of its cameras and panels."""
+    limits = FlightLimits(**facts["limits"])
+
+    def row(name: str, verdict: Verdict | None) -> tuple[str, State, str]:
+        if verdict is None:
+            return name, "not recorded", ""
+        return name, "met" if verdict.passed else "not met", verdict.detail
+
+    sun = steady = wind = None
+    if "least_w_m2" in facts:
+        change = 1 - facts["least_w_m2"] / max(facts["most_w_m2"], 1)
+        sun = _enough_sun(facts)
+        steady = Verdict(
+            change <= limits.max_irradiance_change_share, f"It varied by {change:.0%}."
+        )
+    if (most := facts.get("most_wind_km_h")) is not None:
+        wind = Verdict(most <= limits.max_wind_km_h, f"At most {most:g} km/h.")
+    pixels = limits.min_pixels_per_cell
+    return [
+        row(f"Irradiance of {limits.min_irradiance_w_m2:g} W/m² or more", sun),
+        row(f"Irradiance steady within {limits.max_irradiance_change_share:.0%}", steady),
+        row(f"Wind up to {limits.max_wind_km_h:g} km/h", wind),
+        row(f"At least {pixels:g} × {pixels:g} pixels a cell", _sharp_enough(facts)),
+    ]
+
+
+ARRAYS_BUILT = _check("arrays_built", "Every array of the layer got its panels.", _arrays_built)
+ENOUGH_SUN = _check(
+    "irradiance_high_enough", "Every image has `min_irradiance_w_m2` or more.", _enough_sun
+)
+LOGS_COVER = _check(
+    "logs_cover_the_flight", "Every image has logged or stated weather and irradiance.", _logs_cover
+)
+LOOKING_AT_THE_PLANT = _check(
+    "cameras_look_at_the_plant",
+    "At least `min_images_on_plant_share` of the images show an array.",
+    _looking,
+)
+ALL_SEEN = _check("all_panels_seen", "Every enabled panel is measured in some image.", _all_seen)
+SHARP_ENOUGH = _check(
+    "resolution_high_enough", "Every panel has `min_pixels_per_cell` across a cell.", _sharp_enough
+)

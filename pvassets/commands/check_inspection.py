@@ -1,0 +1,35 @@
+"""What `pvassets check` says of the plant and its flights."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from functools import partial
+
+from pvassets.assets.inspection.flight import Flight
+from pvassets.inspection.flight import read_flight
+from pvassets.project.project import Project
+
+
+def inspection_inputs(
+    project: Project, notes: list[str]
+) -> Iterator[tuple[str, Callable[[], str]]]:
+    inputs = Flight(project).inputs
+    inputs.notes = notes
+
+    def plant() -> str:
+        arrays, _, panels = inputs.plant()
+        built = (arrays["panels"] > 0).sum()
+        return f"{built:,} of {len(arrays):,} arrays, {len(panels):,} panels, in {inputs.crs.name}"
+
+    def flight(key: str) -> str:
+        task, said = Flight(project, key), list[str]()
+        cameras, unused = read_flight(task.folder, inputs.crs, task.settings, said)
+        notes.extend(f"{key}: {note}" for note in said)
+        first, last = cameras["time_utc"].min(), cameras["time_utc"].max()
+        left = "".join(f", {n} {status}" for status, n in sorted(Counter(unused["status"]).items()))
+        return f"{len(cameras):,} images from {first:%Y-%m-%d %H:%M} to {last:%H:%M} UTC{left}"
+
+    yield "plant", plant
+    if inputs.settings.orthophoto:
+        yield "orthophoto", lambda: f"{len(inputs.rasters('orthophoto'))} file(s)"
+    for key in inputs.flight_folders():
+        yield key, partial(flight, key)

@@ -1,0 +1,81 @@
+"""The [inspection] section, and flight.toml, which may override any of it for one flight."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field, model_validator
+
+from pvassets.errors import SettingsError
+from pvassets.project.inspection.cameras import CameraSettings
+from pvassets.project.inspection.limits import FlightLimits
+from pvassets.project.inspection.plant import PlantSettings
+from pvassets.project.inspection.report import ReportSettings
+from pvassets.project.inspection.thermal import AnomalySettings, RadiometrySettings
+from pvassets.project.loading import load_settings
+from pvassets.project.section import Paths, Section
+
+FLIGHT_FILE = "flight.toml"
+
+
+class PlantFiles(Section):
+    """The files that describe the plant."""
+
+    arrays: Paths = ()
+    """A layer with a point inside each array, or its outline."""
+    boundary: Paths = ()
+    """Polygons around the plant. Arrays outside them are left out."""
+    dsm: Paths = ()
+    """The surface model, with the arrays on it."""
+    dtm: Paths = ()
+    """The terrain model."""
+
+
+class FlightFolders(Section):
+    """Where flights are, and what is kept of them."""
+
+    flights: str = "flights"
+    """The folder that holds a folder for each flight."""
+    flight_quiet_s: float = Field(30.0, ge=1, le=86_400)
+    """How long a flight's folder must stay unchanged before the sensor starts its run."""
+    orthophoto: Paths = ()
+    """Aerial photographs, on which the report shows each fault."""
+    geometry_bands: bool = False
+    """Also store each pixel's array, panel, distance, view angle, emissivity and reflection."""
+
+
+class InspectionSettings(
+    ReportSettings,
+    FlightLimits,
+    AnomalySettings,
+    RadiometrySettings,
+    CameraSettings,
+    PlantSettings,
+    FlightFolders,
+    PlantFiles,
+):
+    """Switches the inspection pipeline on."""
+
+
+class _FlightFile(InspectionSettings):
+    @model_validator(mode="before")
+    @classmethod
+    def _with_or_without_a_heading(cls, values: Any) -> Any:
+        if isinstance(values, dict) and isinstance(values.get("inspection"), dict):
+            return {k: v for k, v in values.items() if k != "inspection"} | values["inspection"]
+        return values
+
+
+def flight_settings(project: InspectionSettings, folder: Path, root: Path) -> InspectionSettings:
+    """The project's settings under those of a flight's own file. `root` is the project's folder."""
+    found = [path for path in folder.iterdir() if path.name.lower() == FLIGHT_FILE]
+    if not found:
+        return project
+    own = load_settings(found[0], _FlightFile)
+    changes = {name: getattr(own, name) for name in own.model_fields_set}
+    if "flights" in changes:
+        raise SettingsError(f"{found[0]}: `flights` belongs in pvassets.toml. Move it there.")
+    start = Path(os.path.relpath(folder, root))
+    for name in changes.keys() & {*PlantFiles.model_fields, "orthophoto"}:
+        changes[name] = tuple((start / path).as_posix() for path in changes[name])
+    return project.model_copy(update=changes)

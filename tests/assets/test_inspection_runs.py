@@ -1,0 +1,202 @@
+"""The inspection pipeline from end to end."""
+
+import shutil
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pytest
+import rasterio
+from PIL import Image
+from scipy.spatial import KDTree
+
+from pvassets.demo.plant import write_plant
+from pvassets.project.project import Project
+from pvassets.resources.store import ProductStore
+from tests.running import edit_settings, pvassets, rewritten, run, stamps, table
+from tests.serving import serving, wait_for
+
+SETTINGS = '[inspection]\narrays = "arrays.gpkg"\ndsm = "dsm.tif"\ndtm = "dtm.tif"\n'
+FLIGHT = "vuelo 1 (año)"
+NO_REPORT = ("--select", "anomalies")
+
+
+@pytest.fixture(scope="module")
+def inspected(tmp_path_factory):
+    """A plant south of the equator, after its first run."""
+    folder = tmp_path_factory.mktemp("plant")
+    place = {"longitude": 24.1, "latitude": -30.1, "flight": FLIGHT}
+    plant = write_plant(folder, arrays=(2, 1), columns=6, faults=4, **place)
+    (folder / "pvassets.toml").write_text(SETTINGS)
+    run(folder)
+    return folder, plant
+
+
+@pytest.fixture
+def folder(inspected, tmp_path):
+    return shutil.copytree(inspected[0], tmp_path / "plant")
+
+
+def centres(layer):
+    corners = layer.get_coordinates(include_z=True).reset_index().drop_duplicates()
+    return corners.groupby("index").mean().to_numpy()
+
+
+def assert_matches_truth(store, faults, others, panels):
+    """Each hot cell once, in its place and with its excess; nothing else; panels within 1 K."""
+    found = store.table("anomalies")
+    for fault in faults.itertuples():
+        near = np.linalg.norm(centres(found) - (fault.x, fault.y, fault.z), axis=1) < 0.15
+        assert near.sum() == 1
+        assert found["delta_k"][near].item() == pytest.approx(fault.delta_k, rel=0.2)
+    real = pd.concat([faults, others])[["x", "y", "z"]]
+    assert KDTree(real).query(centres(found))[0].max() < 1.2
+    assert len(found) <= len(real)
+    measured = store.table("panel_temperatures")
+    distances, nearest = KDTree(panels[["x", "y", "z"]]).query(centres(measured))
+    assert len(measured) == len(panels) and distances.max() < 0.15
+    errors = measured["temperature_c"] - panels["healthy_temperature_c"].to_numpy()[nearest]
+    assert errors.abs().median() < 1
+
+
+@pytest.mark.parametrize("given_as", ["outlines", "points"])
+def test_a_flight_rendered_without_our_code(real_data, tmp_path, given_as):
+    source = real_data / "inspection" / "simulated"
+    arrays = gpd.read_file(source / "arrays.shp")
+    if given_as == "points":
+        arrays.geometry = arrays.centroid.translate(3.0, 0.4)
+    arrays.to_file(tmp_path / "arrays.gpkg")
+    settings = SETTINGS.replace('= "d', f'= "{source.as_posix()}/d')
+    (tmp_path / "pvassets.toml").write_text(f'{settings}flights = "{source.as_posix()}/flights"')
+    run(tmp_path, *NO_REPORT)
+    faults, panels = (pd.read_csv(source / "truth" / name) for name in ("faults.csv", "panels.csv"))
+    hot = faults["kind"] == "hot_cell"
+    assert (hot.sum(), len(panels)) == (12, 320)
+    assert_matches_truth(ProductStore(tmp_path / "products"), faults[hot], faults[~hot], panels)
+
+
+def test_a_plant_south_of_the_equator(inspected):
+    folder, plant = inspected
+    faults, panels = (pd.DataFrame(truth) for truth in (plant.faults, plant.panels))
+    assert_matches_truth(ProductStore(folder / "products"), faults, faults[:0], panels)
+    place = ["array_id", "row", "column"]
+    assert sorted(table(folder, "anomalies")[place].astype(str).to_numpy().tolist()) == sorted(
+        faults[place].astype(str).to_numpy().tolist()
+    )
+    assert np.cos(np.radians(table(folder, "plant_arrays")["azimuth_deg"])).min() > 0.95
+    assert table(folder, "flight_checks")["passed"].all()
+
+
+def test_a_second_run_rewrites_nothing(inspected):
+    before = stamps(inspected[0])
+    assert "up to date" in run(inspected[0]).out
+    assert stamps(inspected[0]) == before
+
+
+def test_what_is_disabled_stays_so_and_no_image_is_measured_again(folder):
+    before, found = stamps(folder / "products", "[!.]*/*.*"), table(folder, "anomalies")
+    with (folder / "flights" / FLIGHT / "flight.toml").open("a") as file:
+        file.write(f'\ndisabled_anomalies = ["{found["anomaly_id"][0]}"]\n')
+    run(folder, *NO_REPORT)
+    assert "corrected_temperatures" not in rewritten(folder, before)
+    image, other = (
+        table(folder, "cameras")["label"][0],
+        set(found["array_id"]) - {found["array_id"][0]},
+    )
+    disabled = (
+        f'disabled_images = ["{image}"]\ndisabled_arrays = {list(other)}\ngeometry_bands = true'
+    )
+    edit_settings(folder, "[inspection]", f"[inspection]\n{disabled}")
+    run(folder, *NO_REPORT)
+    kept = found[~found["array_id"].isin(other)]["anomaly_id"][1:]
+    assert set(table(folder, "anomalies")["anomaly_id"]) == set(kept)
+    assert table(folder, "skipped_images")["status"].tolist() == ["disabled"]
+    files = sorted((folder / "products/corrected_temperatures" / FLIGHT).rglob("*.tif"))
+    assert len(files) == len(table(folder, "cameras")) and image not in [f.stem for f in files]
+    with rasterio.open(files[0]) as file:
+        assert {"temperature_c", "distance_m", "emissivity"} < set(file.descriptions)
+
+
+def test_bad_images_are_listed_and_a_broken_flight_fails_alone(folder):
+    good = folder / "flights" / FLIGHT
+    before = stamps(folder / "products", f"[!.]*/**/{FLIGHT}*")
+    messy, broken, flat = (
+        shutil.copytree(good, good.with_name(n)) for n in ("messy", "broken", "flat")
+    )
+    cut, missing, twinned = sorted((messy / "images").iterdir())[:3]
+    cut.write_bytes(cut.read_bytes()[:20_000])
+    missing.unlink()
+    Image.new("RGB", (64, 48)).save(twinned.with_suffix(".jpg"))
+    twinned.with_name(f"._{twinned.name}").write_bytes(b"\0\5\26\7")
+    (broken / "cameras.xml").write_text("<document><chunk>")
+    for path in (flat / "images").iterdir():
+        Image.new("L", (640, 512)).save(path)
+
+    ran = pvassets("run", folder, *NO_REPORT)
+    assert ran.status == 1 and "Traceback" not in ran.err
+    (of_broken,), (of_flat,) = (
+        [x for x in ran.err.splitlines() if f": {n} " in x] for n in ("broken", "flat")
+    )
+    assert "cameras.xml" in of_broken and "no temperatures" in of_flat
+    store = ProductStore(folder / "products")
+    assert store.keys("anomalies") == ["messy", FLIGHT]
+    assert stamps(folder / "products", f"[!.]*/**/{FLIGHT}*") == before
+    skipped = store.table("skipped_images", ["messy"])
+    assert sorted(skipped["status"]) == ["missing", "not_thermal", "stray", "unreadable"]
+
+
+def test_the_checks_see_a_dim_sky_a_short_log_and_a_misplaced_plant(folder):
+    flight = folder / "flights" / FLIGHT
+    (flight / "irradiance.csv").unlink()
+    (flight / "weather.csv").write_text("2001:01:01;12:00:00;20;40\n2001:01:01;12:05:00;20;40\n")
+    edit_settings(
+        folder, "[inspection]", "[inspection]\nirradiance_w_m2 = 450\ncamera_height_offset_m = -200"
+    )
+    out = run(folder).out
+    verdicts = table(folder, "flight_checks").set_index("name")["passed"]
+    assert verdicts[verdicts].index.tolist() == ["arrays_built"]
+    assert "height datum" in out and table(folder, "anomalies").empty
+
+
+def test_reports_take_a_selection(inspected, tmp_path):
+    folder, found = inspected[0], table(inspected[0], "anomalies")
+    array = found["array_id"][0]
+    ran = pvassets("report", folder, "--array", array, "--images", "nearest", "--out", tmp_path)
+    page = (tmp_path / f"{FLIGHT}-array-{array}-nearest.html").read_text()
+    assert ran.status == 0
+    for fault in found.itertuples():
+        assert (f'id="fault-{fault.anomaly_id}"' in page) == (fault.array_id == array)
+    ran = pvassets("report", folder, "--panel", "9-9-9")
+    assert ran.status == 2 and "no panel '9-9-9'" in ran.err
+
+
+def test_exports_name_the_flight_and_keep_heights(inspected, tmp_path):
+    assert pvassets("export", inspected[0], "--out", tmp_path).status == 0
+    layer = gpd.read_file(tmp_path / "pvassets.gpkg", layer="anomalies")
+    assert layer.has_z.all() and set(layer["flight"]) == {FLIGHT}
+    assert len(pd.read_excel(tmp_path / "pvassets.xlsx", "anomalies")) == len(layer) == 4
+
+
+def test_init_and_check_know_a_plant(folder):
+    assert pvassets("init", folder, "--force").status == 0
+    settings = Project.open(folder).settings
+    assert settings.rooftop is None and settings.inspection.dtm == ("dtm.tif",)
+    ran = pvassets("check", folder)
+    assert ran.status == 0 and "24 panels" in ran.out and FLIGHT in ran.out
+
+
+def test_a_flight_copied_in_while_the_daemon_runs_ends_as_a_report(folder):
+    edit_settings(folder, "[inspection]", "[inspection]\nflight_quiet_s = 2")
+    with serving(folder) as ui:
+        shutil.copytree(folder / "flights" / FLIGHT, folder / "flights" / "new")
+
+        def runs():
+            found = ui.ask("{runsOrError {... on Runs {results {status tags {key value}}}}}")
+            return [r for r in found["runsOrError"]["results"] if "dagster/sensor_name" in str(r)]
+
+        wait_for(lambda: {r["status"] for r in runs()} & {"SUCCESS", "FAILURE"}, "the flight's run")
+        (started,) = runs()
+        assert ui.listening_addresses() <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
+    assert started["status"] == "SUCCESS"
+    assert {"key": "dagster/partition", "value": "new"} in started["tags"]
+    assert "fault-" in (folder / "products/reports/inspection/new/report.html").read_text()
