@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import shapely
+from numpy.typing import NDArray
 
 from pvassets.inspection import array_outline as outline
 from pvassets.inspection.array_finding import find_array
@@ -13,10 +14,12 @@ from pvassets.inspection.array_layer import ArrayError, Entry
 from pvassets.inspection.array_panels import PanelGrid, panel_grid, unswollen_m
 from pvassets.inspection.array_parts import Part, fitted_parts, stated_parts
 from pvassets.inspection.array_surface import Floats, HeightModel, left_of
+from pvassets.project.inspection.plant import PlantSettings
 
 # A first look at an array takes it in stretches that even rolling ground hardly bends.
 _STRETCH_M = 5.0
 _LONGEST_M, _WIDEST_M = 1000.0, 60.0
+_DEFAULT_PARTS = PlantSettings().array_parts
 
 _Fit = Callable[[Floats, Floats], list[Part]]
 
@@ -44,6 +47,8 @@ class Array(NamedTuple):
     length_m: float
     width_m: float
     warnings: list[str]
+    sequels: list[Floats]
+    """Where an array that was found from a point seems to go on."""
 
 
 def build_array(entry: Entry, site: Site) -> Array:
@@ -66,9 +71,9 @@ def build_array(entry: Entry, site: Site) -> Array:
         )
     corners, fit = _faced(corners, entry, site, warnings)
     survey = fit(corners, _stretches(corners))
-    gradient = np.mean([part.plane.gradient for part in survey], axis=0)
     if not (found or exact):
-        corners = outline.square_in_plane(corners, shape, gradient)
+        at_ends = [survey[0].plane.gradient, survey[-1].plane.gradient]
+        corners = outline.square_in_plane(corners, shape, at_ends)
 
     along = outline.axis(corners)
     climbs = np.array([part.plane.gradient @ along for part in survey])
@@ -85,19 +90,7 @@ def build_array(entry: Entry, site: Site) -> Array:
         corners = outline.piece(corners, end, 1 - end, side, 1 - side)
         length_m, width_m = true_length_m, true_width_m
 
-    count = values.array_parts or 1
-    while True:
-        columns = np.linspace(0, grid.columns, min(count, grid.columns) + 1).round().astype(int)
-        # Panels are equally long in 3D, and so shorter on the map where the array climbs.
-        shares = np.linspace(0, 1, len(travelled))
-        cuts = np.interp(columns / grid.columns, travelled / travelled[-1], shares)
-        parts = fit(corners, cuts)
-        bend_m = max(part.bend_m for part in parts)
-        if values.array_parts or bend_m <= values.max_array_bend_m or 2 * count > grid.columns:
-            break
-        count *= 2
-    if bend_m > values.array_height_tolerance_m / 2 and values.array_parts:
-        warnings.append("The surface bends away from the parts. Raise `parts`, or set it to 0.")
+    columns, cuts, parts = _divided(corners, travelled, grid.columns, fit, entry, warnings)
     if any(part.borrowed for part in parts):
         warnings.append("The surface model fails on a part, whose plane comes from the others.")
     if values.array_mount != 1:
@@ -105,7 +98,50 @@ def build_array(entry: Entry, site: Site) -> Array:
     plans = [outline.piece(corners, *cuts[index : index + 2]) for index in range(len(parts))]
     solid = [np.c_[xy, part.plane.height(xy)] for xy, part in zip(plans, parts, strict=True)]
     counts = np.diff(columns).tolist()
-    return Array(grid, parts, np.array(solid), counts, length_m, width_m, warnings + remarks)
+    sequels = _sequels(corners, parts, site.surface, values) if found and site.surface else []
+    warnings += remarks
+    return Array(grid, parts, np.array(solid), counts, length_m, width_m, warnings, sequels)
+
+
+def _divided(
+    corners: Floats, travelled_m: Floats, total: int, fit: _Fit, entry: Entry, warnings: list[str]
+) -> tuple[NDArray[np.int64], Floats, list[Part]]:
+    """Where parts meet, in columns and as shares of the length on the map; and the parts."""
+    values, shares = entry.values, np.linspace(0, 1, len(travelled_m))
+    count = values.array_parts or 1
+    limit_m = values.array_height_tolerance_m / 2 if values.array_parts else values.max_array_bend_m
+    by_default = "array_parts" not in entry.stated and values.array_parts == _DEFAULT_PARTS
+    while True:
+        last = 2 * count > total or not (by_default or values.array_parts == 0)
+        columns = np.linspace(0, total, min(count, total) + 1).round().astype(np.int64)
+        # Panels are equally long in 3D, and so shorter on the map where the array climbs.
+        cuts = np.interp(columns / total, travelled_m / travelled_m[-1], shares)
+        count *= 2
+        try:
+            parts = fit(corners, cuts)
+        except ArrayError:
+            if last:
+                raise
+            continue
+        bend_m = max(part.bend_m for part in parts)
+        if last and bend_m > values.array_height_tolerance_m / 2:
+            warnings.append("The surface bends away from the parts. Check it, or raise `parts`.")
+        if last or bend_m <= limit_m:
+            return columns, cuts, parts
+
+
+def _sequels(
+    corners: Floats, parts: list[Part], surface: HeightModel, settings: PlantSettings
+) -> list[Floats]:
+    """The places just beyond each end where the surface lies on the array's plane again."""
+    found, length_m = [], outline.sides_m(corners)[0]
+    beyond, up = np.meshgrid(np.linspace(1.0, 1.6, 5) / length_m, np.linspace(0.2, 0.8, 5))
+    for part, along in ((parts[0], -beyond), (parts[-1], 1 + beyond)):
+        xy = outline.places(corners, along, up)
+        on = np.abs(surface.sample(xy) - part.plane.height(xy)) < settings.array_height_tolerance_m
+        if on.mean() > 0.7:
+            found.append(xy[2, 2])
+    return found
 
 
 def _from_point(entry: Entry, site: Site) -> Floats:

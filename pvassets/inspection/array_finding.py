@@ -20,7 +20,7 @@ from pvassets.inspection.array_surface import (
 from pvassets.project.inspection.plant import PlantSettings
 
 _VIEW_M, _SEED_M = 8.0, 1.2
-_STEP_M, _BEHIND_M, _BESIDE_M = 2.0, 1.5, 0.8
+_STEP_M, _BEHIND_M, _BESIDE_M = 2.0, 1.5, 1.2
 _SPACING_M = 0.075
 _MOST_STEPS = 500
 
@@ -61,6 +61,7 @@ def find_array(
         strip, sides = strip._replace(along=-strip.along), sides[::-1]
     if not (sides[0] and sides[1]):
         raise ArrayError("not_found", "What stands here has no straight sides. Draw its outline.")
+    strip = _between(strip, sides, surface.spacing_m(_SPACING_M), settings)
     (last, first), _ = strip.measure(np.array(ends))
     half, lean = strip.half_m, strip.half_m * float(np.mean(skews))
     corners = (first - lean, -half), (last - lean, -half), (last + lean, half), (first + lean, half)
@@ -79,7 +80,8 @@ def _start(
     tolerance_m, spacing_m = settings.array_height_tolerance_m, surface.spacing_m(0.125)
     cells = surface.lattice(point + np.array([[-_VIEW_M], [_VIEW_M]]), spacing_m)
     distance = np.hypot(cells[..., 0] - point[0], cells[..., 1] - point[1])
-    near = distance < max(_SEED_M, 2 * spacing_m)
+    seed_m = max(_SEED_M, 8 * spacing_m)
+    near = distance < seed_m
     if not np.isfinite(cells[near, 2]).any():
         raise ArrayError("no_heights", "The surface model has no heights here. Check its extent.")
     ground = terrain.sample(cells) if terrain else None
@@ -89,8 +91,8 @@ def _start(
     raised = np.isfinite(cells[..., 2]) & ~(height < settings.min_array_height_m)
     seeds = near & raised & (height <= settings.max_array_height_m)
     plane = None
-    if seeds.any() and (seeds & (distance < _SEED_M / 2 + spacing_m)).any():
-        plane = fit_plane(cells[seeds], tolerance_m, np.exp(-2 * distance[seeds]))
+    if (seeds & (distance < _SEED_M / 2 + spacing_m)).any():
+        plane = fit_plane(cells[seeds], tolerance_m, np.exp(-2 * distance[seeds] / seed_m))
     if plane is None:
         raise ArrayError(
             "not_found",
@@ -101,12 +103,14 @@ def _start(
     def region(plane: Plane, within_m: float, reach_m: float) -> NDArray[np.bool_]:
         on = raised & (distance < reach_m) & (np.abs(plane.residuals(cells)) < within_m)
         labels, _ = ndimage.label(on)
-        votes = np.bincount(labels[on & near], np.exp(-8 * distance[on & near]), minlength=1)
-        if not votes.any() or (found := labels == votes.argmax()).sum() < FEWEST_CELLS:
+        sizes = np.bincount(labels.ravel())
+        votes = np.bincount(labels[on & near], np.exp(-8 * distance[on & near]), len(sizes))
+        votes = votes * (sizes >= FEWEST_CELLS)
+        if not votes.any():
             raise ArrayError("not_found", "The surface is too rough here. Draw the outline.")
-        return found
+        return labels == votes.argmax()
 
-    for reach_m in (2.0, 3.0):
+    for reach_m in (seed_m + 1, seed_m + 2):
         plane = refit_plane(plane, cells[region(plane, _tight_m(plane, settings), reach_m)], 1.0)
     wide = ndimage.binary_fill_holes(region(plane, tolerance_m, _VIEW_M))
     rim = cells[wide & ~ndimage.binary_erosion(wide), :2]
@@ -168,10 +172,10 @@ def _follow(
         u, v = strip.measure(cells)
         inner_m = max(strip.half_m - 0.3, 0.6 * strip.half_m)
         inner = np.abs(v) < inner_m
-        ahead = inner & (u > -0.2) & (u < _STEP_M + 1)
+        ahead = (np.abs(v) < strip.half_m) & (u > -0.2) & (u < _STEP_M + 1)
         within_m = _tight_m(plane, settings) if at_seams else settings.array_height_tolerance_m
         on = np.abs(plane.residuals(cells[ahead])) < within_m
-        patience = 0.6 * gap_m * 2 * inner_m / cell_m**2
+        patience = 0.6 * gap_m * 2 * strip.half_m / cell_m**2
         end_m, skew = _end(u[ahead], v[ahead], on, plane, strip, patience, cell_m)
         # Only an end that is close is believed: further on, the array may just have bent.
         arrived = end_m < close_m
@@ -188,7 +192,9 @@ def _follow(
                 edge_m, _ = _edge(outward[half], on[half], 0.6 * gap_m * step_m / cell_m**2, cell_m)
                 if strip.half_m / 2 < edge_m < reach - cell_m:
                     side.append(strip.place(step_m / 2, sign * edge_m))
-        strip = _between(strip._replace(centre=strip.place(step_m)), sides, cell_m, settings)
+        strip = strip._replace(centre=strip.place(step_m))
+        if min(map(len, sides)) >= 3:  # or one flaw would lead the strip astray
+            strip = _between(strip, sides, cell_m, settings)
         if arrived:
             return strip, skew
     raise ArrayError("not_found", "What stands here has no end. Draw the array's outline.")
@@ -219,11 +225,13 @@ def _edge(
 ) -> tuple[float, int]:
     """Where cells on the plane give way to others, and by how many they lead there.
 
-    The search stops once the others have gained `patience` cells, so it never crosses a gap.
+    The search stops at the first gap of `patience` cells. Three quarters of a gap are off
+    the plane, which a pit in the model seldom is.
     """
     order = distance.argsort()
     distance, lead = distance[order], np.cumsum(np.where(on[order], 1, -1))
-    lost = np.maximum.accumulate(lead) - lead > patience
+    hope = lead + 2 * np.cumsum(on[order])
+    lost = np.maximum.accumulate(hope) - hope > patience
     lead = lead[: lost.argmax()] if lost.any() else lead
     if not len(lead) or lead.max() <= 0:
         return 0.0, 0
@@ -236,8 +244,6 @@ def _between(
     strip: _Strip, sides: tuple[list[Floats], list[Floats]], cell_m: float, settings: PlantSettings
 ) -> _Strip:
     """The strip between two parallel lines, fitted robustly to the points of its sides."""
-    if not (sides[0] and sides[1]):
-        return strip
     u, v = strip.measure(np.array(sides[0] + sides[1]))
     left = np.arange(len(u)) >= len(sides[0])
     apart = u[:, None] - u

@@ -82,12 +82,21 @@ def low_side_first(corners: Floats, gradient: Floats, front: Floats) -> Floats:
     return facing(corners, -gradient if rise > _LEVEL else front, any_side=False)
 
 
-def square_in_plane(corners: Floats, shape: BaseGeometry, gradient: Floats) -> Floats:
-    """The least rectangle around a shape, on the map or in the array's plane."""
+def square_in_plane(corners: Floats, shape: BaseGeometry, gradients: list[Floats]) -> Floats:
+    """The least rectangle around a shape, on the map or in the planes at its two ends."""
     along = axis(corners)
     offsets = shapely.get_coordinates(shape) - corners[0]
     u, v = offsets @ along, offsets @ left_of(along)
-    skew = min((0.0, rigid_skew(gradient, along)), key=lambda skew: np.ptp(u - skew * v))
-    u = u - skew * v
-    box = np.array([[u.min(), v.min()], [u.max(), v.min()], [u.max(), v.max()], [u.min(), v.max()]])
+    half_m = np.ptp(v) / 2
+    middle_m = v.min() + half_m
+
+    def ends(skews: list[float]) -> Floats:
+        left, right = u - np.outer(skews, v - middle_m)
+        return np.array([left.min(), right.max()])
+
+    rigid = [rigid_skew(gradient, along) for gradient in gradients]
+    skews = min(([0.0, 0.0], rigid), key=lambda skews: np.ptp(ends(skews)))
+    skew = float(np.mean(skews))
+    heights = middle_m + half_m * np.array([-1, -1, 1, 1])
+    box = np.column_stack([ends(skews)[[0, 1, 1, 0]] - skew * middle_m, heights])
     return corners[0] + box @ np.array([along, left_of(along) + skew * along])

@@ -40,7 +40,7 @@ def panel_grid(
             for size in sizes
             for cells in (upright, upright[::-1])
         ]
-        return min(grids, key=lambda grid: (not grid.fits, round(grid.misfit_m, 2)))
+        return min(grids, key=lambda grid: round(grid.misfit_m + 0.3 * (not grid.fits), 2))
 
     grid = best((values.cell_size_m,))
     if assumed and values.other_cell_sizes_m:
@@ -91,9 +91,10 @@ def _grid(
         fits, swelling_m = abs(spare_m) <= _DRAWING_M * (1 + rows / 2), 0.0
     else:
         # Gaps between panels add up along an array, so only its width tells the swelling.
-        blur_m = max(3 * model_cell_m, _DRAWING_M)
-        fits = -blur_m <= spare_m <= 2 * values.max_array_swelling_m + model_cell_m
-        swelling_m = min(spare_m, 2 * values.max_array_swelling_m) if fits else 0.0
+        most_m = 2 * values.max_array_swelling_m
+        fits = abs(spare_m) <= most_m + model_cell_m
+        # A blurred edge is found too far in. Little is given back, lest it take in ground.
+        swelling_m = min(max(spare_m, -2 * model_cell_m), most_m) if fits else 0.0
     columns = values.array_columns or max(round((length_m - swelling_m) / across_m), 1)
     misfit_m = abs(spare_m) + abs(length_m - swelling_m - columns * across_m)
     return PanelGrid(rows, columns, *cells, cell_size_m, across_m, up_m, swelling_m, misfit_m, fits)
@@ -103,6 +104,7 @@ def unswollen_m(
     length_m: float, width_m: float, grid: PanelGrid, model_cell_m: float
 ) -> tuple[float, float]:
     """The true length and width of an array that was measured on a surface model."""
-    length_m, whole_m = length_m - grid.swelling_m, grid.columns * grid.across_m
-    close = grid.fits and abs(length_m - whole_m) <= 2 * model_cell_m
-    return whole_m if close else length_m, width_m - grid.swelling_m
+    # The ends may have swollen as much as the sides, or not at all.
+    whole_m, half_m = grid.columns * grid.across_m, grid.swelling_m / 2
+    close = grid.fits and abs(length_m - half_m - whole_m) <= abs(half_m) + 2 * model_cell_m
+    return whole_m if close else length_m - grid.swelling_m, width_m - grid.swelling_m

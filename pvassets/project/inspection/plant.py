@@ -52,7 +52,7 @@ class ArrayValues(Section):
     max_array_height_m: float = Field(3.0, gt=0)
     """A point finds no array that is higher than this above the ground (`max_hgt`)."""
     array_parts: int = Field(4, ge=0, le=2000)
-    """Planes along an array (`parts`); 0 takes as many as the terrain needs."""
+    """Planes along an array (`parts`); 0 works them out. The default rises on rolling ground."""
     arrays_enabled: bool = True
     """Whether an array is inspected (`enabled`)."""
     arrays_edited: bool = False
@@ -86,7 +86,7 @@ class PlantSettings(ArrayValues):
     array_tilt_tolerance_deg: float = Field(5.0, gt=0, le=90)
     """A part whose tilt is further from the array's takes the array's."""
     max_array_bend_m: float = Field(0.05, ge=0.005)
-    """How far the surface may bend away from a part, before more parts are needed."""
+    """How far the surface may bend away from a part, where `parts` is 0."""
     min_array_inlier_share: float = Field(0.5, ge=0, le=1)
     """With fewer of its cells on its plane, a part is not trusted."""
     array_edge_outlier_cells: float = Field(5.0, ge=1)
