@@ -22,20 +22,26 @@ _OF_THE_CAMERA = [
     *("irradiance_w_m2", "weather_assumed", "irradiance_assumed"),
 ]
 _EDGE_PX = 2
+# Nearer to the edge, the ring around the fault would leave the picture.
+_CLEAR_SHARE = 0.03
 # A sighting this much smaller than the fault's usual one is cut by a mask or by another array.
 _WHOLE_SHARE = 0.6
 _MAIN_PX, _FURTHER_PX = 640, 360
 
 
 def ranked(sightings: pd.DataFrame, images: ImageChoice) -> list[Row]:
-    """One fault's sightings, the best first. Those that show it whole come before the rest."""
+    """One fault's sightings, the best first. Whole and clear views come before the rest."""
     outlines = shapely.from_wkt(sightings["pixel_outline"].to_numpy(object))
     boxes = shapely.bounds(outlines)
     room = np.hstack([boxes[:, :2], sightings[["width", "height"]].to_numpy(float) - boxes[:, 2:]])
     small = sightings["area_m2"] < _WHOLE_SHARE * sightings["area_m2"].median()
-    found = sightings.assign(outline=outlines, cut=(room.min(axis=1) < _EDGE_PX) | small)
+    found = sightings.assign(
+        outline=outlines,
+        cut=(room.min(axis=1) < _EDGE_PX) | small,
+        cramped=room.min(axis=1) < _CLEAR_SHARE * sightings["width"],
+    )
     measure = "distance_m" if images == "nearest" else "view_angle_deg"
-    return found.sort_values(["cut", measure, "image"]).to_dict("records")
+    return found.sort_values(["cut", "cramped", measure, "image"]).to_dict("records")
 
 
 class FaultPages:

@@ -67,6 +67,8 @@ def close_up(
     window = np.s_[y : y + side, x : x + side]
     part = values_c[window]
     low, high = _scale(part, shapely.transform(outline, lambda xy: xy - (x, y)))
+    # A sound panel at the scale's very end would be black, and its frame would not show.
+    low -= (high - low) // 5
     colours = coloured(part, "heat", low, high)
     if beneath_c is not None and (known := np.isfinite(beneath_c[window])).any():
         under, rest = beneath_c[window], np.isnan(part) & known

@@ -8,7 +8,7 @@ import shapely
 from PIL import Image
 
 from pvassets.geo.grid import Bounds
-from pvassets.reports.colours import BLANK, INK, PANEL, PLAN
+from pvassets.reports.colours import BLANK, PANEL, PLAN
 from pvassets.reports.flight_maps import Photo, lettered
 from pvassets.reports.maps import framed, north_deg, placed
 from pvassets.reports.sketch import Sketch
@@ -16,7 +16,7 @@ from pvassets.reports.sketch import Sketch
 _NEAR_PX = 640, 300
 _PLANT_PX = 512, 300
 _NEAR_M = 32.0
-_ELEVATION_SIZE = 660, 66
+_ELEVATION_SIZE = 660, 72
 
 
 class Elevation(NamedTuple):
@@ -58,7 +58,9 @@ class Places:
             sketch = _sketch(Image.new("RGB", _NEAR_PX, BLANK), bounds)
             sketch.polygons(panels.geometry, PLAN, "white", 1)
             sketch.polygons(arrays.geometry, None, PANEL, 1)
-        sketch.polygons([self._shapes[fault["panel_id"]]], None if found else colour, colour, 2.5)
+        panel = [self._shapes[fault["panel_id"]]]
+        sketch.polygons(panel, None if found else colour, "white", 5)
+        sketch.polygons(panel, None, colour, 3)
         # Names keep clear of the ring and of the picture's edge.
         free = box.buffer(-0.7).difference(shapely.box(x - 4, y - 2.5, x + 4, y + 2.5))
         for name, part in zip(arrays["array_id"], arrays.intersection(free), strict=True):
@@ -71,15 +73,15 @@ class Places:
 
     def in_plant(self, fault: dict[str, Any], colour: str) -> str:
         shape = _PLANT_PX[1] / _PLANT_PX[0]
-        bounds = framed(self._arrays.total_bounds, 0.07, shape, shape)
+        bounds = framed(self._arrays.total_bounds, 0.09, shape, shape)
         if self._plan is None:
             plan = _sketch(Image.new("RGB", _PLANT_PX, BLANK), bounds)
             plan.polygons(self._arrays.geometry, PLAN, PLAN, 0.5)
             plan.bearings(north_deg(self._panels.crs, bounds))
             self._plan = plan.picture()
         sketch = _sketch(self._plan, bounds)
-        sketch.polygons([self._outlines[fault["array_id"]]], PANEL, INK, 0.5)
-        sketch.ring((fault["geometry"].x, fault["geometry"].y), 11, colour)
+        sketch.polygons([self._outlines[fault["array_id"]]], colour, colour, 0.5)
+        sketch.ring((fault["geometry"].x, fault["geometry"].y), 11)
         return sketch.finished(flat=True)
 
     def in_array(self, fault: dict[str, Any]) -> Elevation:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from pvassets.errors import InputError
 from pvassets.geo.grid import Bounds, Grid, Raster
-from pvassets.reports.colours import BARE, BLANK, INK, PANEL, PLAN, SEVERITIES, rgb, swatches
+from pvassets.reports.colours import BARE, BLANK, PANEL, PLAN, SEVERITIES, rgb, swatches
 from pvassets.reports.flight_figures import measured
 from pvassets.reports.maps import Map, framed, north_deg
 
@@ -99,7 +99,8 @@ def temperature_map(arrays: gpd.GeoDataFrame, panels: gpd.GeoDataFrame) -> Plant
 
 
 def _plant_view(panels: gpd.GeoDataFrame) -> Map:
-    return Map(framed(panels.total_bounds, 0.07, 0.4, 0.62), _WIDTH_IN)
+    tallest = 0.55 if len(panels) < 1000 else 0.85
+    return Map(framed(panels.total_bounds, 0.07, 0.4, tallest), _WIDTH_IN)
 
 
 def _joints(view: Map, panels: gpd.GeoDataFrame, colour: str) -> tuple[str, float]:
@@ -118,7 +119,7 @@ def _draw_the_rest(
     ]
     for colour, _, members in groups:
         view.polygons(panels.geometry[members], colour, *_joints(view, panels, BARE))
-    view.polygons(arrays.geometry, edge=PANEL if len(arrays) < 400 else INK, line_pt=0.3)
+    view.polygons(arrays.geometry, edge=PANEL, line_pt=0.3 if len(arrays) < 400 else 0.1)
     return [(colour, name) for colour, name, members in groups if members.any()]
 
 

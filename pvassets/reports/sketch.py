@@ -49,15 +49,18 @@ class Sketch:
         for path in paths if edge else ():
             self._pen.line(path + path[2:4], edge, round(line_px * _FINE), "curve")
 
-    def ring(self, xy: ArrayLike, radius_px: float, colour: str = "white") -> None:
+    def ring(self, xy: ArrayLike, radius_px: float) -> None:
         """Rimmed in ink, so that it shows on any ground, and open, so that it hides nothing."""
         x, y = self.pixels(xy) * _FINE
-        for shade, line in ((INK, 5 * _FINE), (colour, 3 * _FINE - 1)):
+        for shade, line in ((INK, 5 * _FINE), ("white", 3 * _FINE - 1)):
             radius = radius_px * _FINE + line / 2
             self._pen.ellipse((x - radius, y - radius, x + radius, y + radius), None, shade, line)
 
     def name(self, xy: ArrayLike, text: str, size_px: int = 16) -> None:
-        self._write(*self.pixels(xy), text, size_px, "mm", stroke_width=3, stroke_fill="white")
+        if text:
+            (x, y), half = self.pixels(xy), _font(size_px).getlength(text) / 2 + 4
+            self._box(x - half, y - 0.65 * size_px, x + half, y + 0.65 * size_px, _PLATE)
+            self._write(x, y, text, size_px, "mm")
 
     def bearings(self, grid_north_deg: float) -> None:
         """A scale bar and an arrow to true north, where the window is in metres."""
@@ -85,14 +88,14 @@ class Sketch:
         """The image to embed. A `flat` one, of few colours, is smaller and sharper as a PNG."""
         picture = self.picture()
         if flat:
-            return data_address(picture.quantize(64, Image.Quantize.FASTOCTREE), "png")
+            return data_address(picture.quantize(256, Image.Quantize.FASTOCTREE), "png")
         return data_address(picture, "jpeg", quality=78, optimize=True)
 
     def _box(self, left: float, top: float, right: float, bottom: float, fill: str) -> None:
         self._pen.rectangle([edge * _FINE for edge in (left, top, right, bottom)], fill)
 
-    def _write(self, x: float, y: float, text: str, size_px: int, anchor: str, **more: Any) -> None:
-        self._pen.text((x * _FINE, y * _FINE), text, INK, _font(size_px * _FINE), anchor, **more)
+    def _write(self, x: float, y: float, text: str, size_px: int, anchor: str) -> None:
+        self._pen.text((x * _FINE, y * _FINE), text, INK, _font(size_px * _FINE), anchor)
 
 
 @cache

@@ -112,6 +112,12 @@ def test_a_partly_hidden_view_comes_last_and_is_called_so(page_of):
     assert "part of the fault" in page_of(replace(report, sightings=hidden.tail(1)))
 
 
+def test_a_view_in_the_corner_gives_way_to_a_clear_one(page_of):
+    report = flight(1)
+    report.sightings.loc[1, "pixel_outline"] = shapely.box(625, 8, 631, 14).wkt
+    assert "0_near.tif" in page_of(report)
+
+
 def test_all_images_are_shown_once_each(page_of):
     (article,) = articles(page_of(flight(1), images="all"))
     assert re.findall(r"0_(\w+)\.tif", words(article)) == ["square", "near", "cut"]
@@ -123,7 +129,7 @@ def test_a_selection_says_so_and_keeps_its_numbers(page_of):
     assert re.findall(r'id="fault-([^"]+)"', page) == ["3-1-3-a"]
     assert "show 1 of the flight's 4 faults" in words(page) and "Fault 3 of 4" in words(page)
     empty = words(page_of(flight(), anomaly_ids=[]))
-    assert "show 0 of the flight's 4 faults" in empty and "No fault was found" not in empty
+    assert "show 0 of the flight's 4 faults" in empty and "No fault to report" not in empty
     with pytest.raises(ProductError, match="no anomaly 'x'"):
         page_of(flight(), anomaly_ids=["x"])
 
@@ -136,7 +142,7 @@ def test_faults_beyond_the_pages_are_still_listed(page_of):
 
 def test_no_fault_is_good_news_only_where_panels_were_seen(page_of):
     report = flight(0)
-    assert "No fault was found on the 48 panels inspected" in words(page_of(report))
+    assert "No fault to report on the 48 panels inspected" in words(page_of(report))
     blind = replace(
         report,
         panel_temperatures=report.panel_temperatures.assign(temperature_c=np.nan),
