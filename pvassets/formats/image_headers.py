@@ -20,7 +20,7 @@ from pvassets.formats.stamps import parse_timezone
 
 _TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0")
 _GDAL_METADATA, _GDAL_NODATA = 42112, 42113
-_PLAIN_TYPES = {((1,), (16,)): "u2", ((2,), (16,)): "i2", ((3,), (32,)): "f4"}
+_PLAIN_TYPES: dict[Any, str] = {((1,), (16,)): "u2", ((2,), (16,)): "i2", ((3,), (32,)): "f4"}
 _TIME_TAGS = [t for t in Tag if t.name.startswith(("DateTime", "SubsecTime", "OffsetTime"))]
 # Pillow passes on whatever a damaged header makes its parsers raise.
 _DAMAGE = (OSError, ValueError, SyntaxError, KeyError, TypeError, IndexError, struct.error)

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 from statistics import median
 from typing import NamedTuple
@@ -22,6 +23,7 @@ from pvassets.formats.table import Table, refuse_overflow
 _HEADER_WITHIN_ROWS = 100
 _SAMPLE_ROWS = 60
 _HALF_DAY = re.compile(r"[ap]\.? ?m\.?", re.IGNORECASE)
+_WEATHER = re.compile("weather|meteo|météo|clima|wetter|weer", re.IGNORECASE)
 _HEADER_REMEDY = "Give it a header, such as time;temperature;humidity;irradiance;wind (km/h)."
 
 
@@ -36,6 +38,8 @@ class Layout(NamedTuple):
     values: dict[str, Meaning]
     sensor: str | None
     """The column that names each row's sensor."""
+    guessed: bool
+    """Whether the values go by their position, with little else to say that this is right."""
 
 
 def find_layout(path: Path) -> Layout:
@@ -59,28 +63,43 @@ def _layout(path: Path, sheet: Sheet) -> Layout | None:
     if not shapes:
         return None
     ((shape, _),) = shapes.most_common(1)
-    width = max(shape) + 1
-    timed = [i for i, row in enumerate(rows[:_HEADER_WITHIN_ROWS]) if _time_columns(row) == shape]
-    first = next((i for i in timed if len(rows[i].cells) > width), None)
+    # A row holds its time and a value, on either side of it.
+    width = max(*shape, len(shape)) + 1
+    first = next(
+        (
+            at
+            for at, row in enumerate(rows[:_HEADER_WITHIN_ROWS])
+            if len(row.cells) >= width and _time_columns(row) == shape
+        ),
+        None,
+    )
     if first is None:
         return None
-    header = _header([row for row in sheet.rows if row.number < rows[first].number], shape)
-    rows = [row for row in rows[first:] if len(row.cells) > width and row.cells != header]
+    header = _header([row for row in sheet.rows if row.number < rows[first].number], width)
+    # Rows of totals, and the header over again, have no figure where the time belongs.
+    rows = [
+        r for r in rows[first:] if len(r.cells) >= width and re.search(r"\d", r.cells[shape[0]])
+    ]
     headers = {str(i): cell for i, cell in enumerate(header)}
     values = {k: m for k, h in headers.items() if int(k) not in shape and (m := header_meaning(h))}
     sensor = next((key for key, cell in headers.items() if names_a_sensor(cell)), None)
     widest = max(len(header), *(len(row.cells) for row in rows))
     table = Table(path, rows, {str(i): i for i in range(widest)}, headers, sheet.delimiter)
-    if header:
+    expected = bool(header_meaning(path.stem) or _WEATHER.search(path.stem))
+    guessed = not values and (bool(header) or not expected)
+    if values:
         refuse_overflow(table, len(header))
-    if header and not values:
+    elif header and not expected:
         raise InputError(
             f"{path} has no column of temperature, humidity, irradiance or wind; its header reads "
             f"{', '.join(header)[:120]!r}. If it is a log, rename the columns."
         )
-    if not header:
-        values, sensor = _by_position(table, width, widest)
-    return Layout(table, str(shape[0]), str(shape[1]) if shape[1:] else None, values, sensor)
+    else:
+        table = replace(table, headers={})
+        after = range(max(shape) + 1, widest) or range(min(shape))
+        values, sensor = _by_position(table, after.start, after.stop)
+    clock = str(shape[1]) if shape[1:] else None
+    return Layout(table, str(shape[0]), clock, values, sensor, guessed)
 
 
 def _with_half_day(row: Row) -> Row:
@@ -108,9 +127,9 @@ def _time_columns(row: Row) -> tuple[int, ...]:
     return tuple(sorted(stamps, key=lambda at: row.cells[at].isdigit())[:1])
 
 
-def _header(above: list[Row], shape: tuple[int, ...]) -> list[str]:
+def _header(above: list[Row], width: int) -> list[str]:
     """The cells of the header, with those of a row of units below it; none if there is none."""
-    wide = [row.cells for row in above if len(row.cells) > max(shape) + 1]
+    wide = [row.cells for row in above if len(row.cells) >= width]
     wide = [cells for cells in wide if not any(map(stamp_kind, cells))]
     if not wide:
         return []
@@ -143,9 +162,10 @@ def _by_position(table: Table, start: int, end: int) -> tuple[dict[str, Meaning]
     named = header_meaning(table.path.stem)
     light = Meaning(IRRADIANCE, 0, "")
     # A sensor's id may be any number, but it repeats.
-    if all(bright) and not (len(keys) == 2 and _are_ids(cells[0])):
+    if keys and all(bright) and not (len(keys) == 2 and _are_ids(cells[0])):
         return dict.fromkeys(keys, light), None
-    if len(keys) == 1 and named:
+    # A lone column of ones or noughts is the sensor's id, beside values that are all missing.
+    if len(keys) == 1 and named and not set(cells[0]) <= {"0", "1"}:
         return {keys[0]: named}, None
     if len(keys) == 2 and (bright[1] or (named and named.quantity == IRRADIANCE)):
         if not any(re.fullmatch(r"-?\d+[.,]\d*[1-9]\d*", cell) for cell in cells[0]):

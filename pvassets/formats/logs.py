@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,7 @@ from pvassets.formats.table import Table
 # Beyond these lie loggers' codes for a fault, such as -999 and 6999.
 _POSSIBLE = {AIR: (-60, 65), HUMIDITY: (0, 105), IRRADIANCE: (-30, 2000), WIND: (0, 300)}
 _NUMBER = re.compile(
-    r"([+−–-]?[.,]?\d[\d.,'’ \xa0\u202f]*?(?:e[+-]?\d+)?)\s*(?:[°º]\s?C?|C|%|W/m\^?[2²])?",
+    r"([+−–-]?[.,]?\d[\d.,'’ ]*?(?:e[+-]?\d+)?)\s*(?:[°o]\s?C?|C|%|W/m\^?2)?",
     re.IGNORECASE,
 )
 _HEADER_ZONE = re.compile(r"(?<![a-z])(?:utc|gmt)(?:\s*[+-]\s*\d{1,2}(?::?\d\d)?)?", re.IGNORECASE)
@@ -49,9 +50,12 @@ def read_log(
     their date where they have none, and settles whether the day or the month comes first.
     """
     layout = find_layout(path)
+    if layout.guessed:
+        taken = ", ".join(f"{int(key) + 1} as {m.quantity}" for key, m in layout.values.items())
+        notes.append(f"{path.name} has no known header; its columns are read by position: {taken}.")
     table = _timed_rows(layout, notes)
     times = _times(table, layout, timezone, near, notes)
-    sensors = np.array(table.text(layout.sensor or ""))
+    sensors = np.array([normalize("NFKC", cell) for cell in table.text(layout.sensor or "")])
     # A column of ids that never repeat only numbers the rows.
     if len(set(sensors)) == len(sensors) > 2 and times.is_unique:
         sensors = np.full(len(sensors), "")
@@ -72,9 +76,9 @@ def read_log(
         if not good.all():
             notes.append(
                 f"{path.name}: {label} is empty or impossible in {(~good).sum():,} of "
-                f"{len(good):,} rows, first in row {table.rows[good.argmin()].number}."
+                f"{len(good):,} rows, first in row {table.rows[int(good.argmin())].number}."
             )
-        values = values.clip(None if quantity == AIR else 0, 100 if quantity == HUMIDITY else None)
+        values = values.clip(low if quantity == AIR else 0, 100 if quantity == HUMIDITY else high)
         for sensor in dict.fromkeys(sensors[good].tolist()):
             own = good & (sensors == sensor)
             series = pd.Series(values[own], times[own]).groupby(level=0).mean()
@@ -91,8 +95,7 @@ def _timed_rows(layout: Layout, notes: list[str]) -> Table:
         bool(kinds[stamp] and kinds[date])
         for stamp, date in zip(stamps, table.text(layout.time), strict=True)
     ]
-    lost = [r for r, stamp, ok in zip(table.rows, stamps, timed, strict=True) if not ok and stamp]
-    if lost := [row for row in lost if re.search(r"\d", row.cells[int(layout.time)])]:
+    if lost := [row for row, ok in zip(table.rows, timed, strict=True) if not ok]:
         notes.append(
             f"{table.path.name}: {len(lost):,} row(s) with no valid time are left out, first row "
             f"{lost[0].number}."
@@ -134,7 +137,7 @@ def _numbers(table: Table, key: str) -> NDArray[np.float64]:
     for row in table.rows:
         cell = row.cells[at] if at < len(row.cells) else ""
         if not isinstance(cell, Exact):
-            cell = found[1] if (found := _NUMBER.fullmatch(cell)) else ""
+            cell = found[1] if (found := _NUMBER.fullmatch(normalize("NFKC", cell))) else ""
         rows.append(Row(row.number, [*row.cells[:at], cell, *row.cells[at + 1 :]]))
     return replace(table, rows=rows).numbers(key)
 

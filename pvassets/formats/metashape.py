@@ -94,7 +94,9 @@ def _chunk_poses(chunk: Element, path: Path, notes: list[str]) -> list[Pose]:
         datum = _geographic(datum)
         meridian = datum.prime_meridian
         there[:, :2] = np.radians(there[:, :2])
-        there[:, 0] -= meridian.longitude * meridian.unit_conversion_factor if meridian else 0
+        there[:, 0] -= (
+            meridian.longitude * float(meridian.unit_conversion_factor) if meridian else 0
+        )
         there[:, :2] /= datum.axis_info[0].unit_conversion_factor
         positions[placed] = there
     for key, position, rotation, on_earth in zip(keys, positions, rotations, placed, strict=True):

@@ -1,6 +1,5 @@
 """A flight's folder as a table of cameras, with a reason for every file that is left out."""
 
-import datetime as dt
 from collections import Counter
 from pathlib import Path
 
@@ -12,7 +11,7 @@ from numpy.typing import NDArray
 from pyproj import CRS
 
 from pvassets.errors import InputError
-from pvassets.formats.image_headers import read_header
+from pvassets.formats.image_headers import ImageHeader, read_header
 from pvassets.formats.metashape import EXPORT, NO_GEOREFERENCE
 from pvassets.formats.poses import Pose
 from pvassets.formats.thermal import refusal
@@ -27,7 +26,6 @@ from pvassets.solar.sun import sun_positions
 
 __all__ = ["flight_files", "is_image", "read_flight"]
 
-_DISABLED = "is listed in `disabled_images`."
 _SAME_PLACE = np.array([1e-7, 1e-7, 0.01])  # a centimetre, in degrees and metres
 
 
@@ -39,17 +37,20 @@ def read_flight(
     frames, twins, skips = _frames(folder, contents)
     if not frames:
         raise _nothing_usable(folder, skips)
-    accounted = {name_key(skip.image) for skip in skips if skip.status != "stray"}
     poses = _poses(folder, contents, {name_key(frame.image) for frame in frames}, settings, notes)
     disabled = _disabled(settings, [*frames, *skips], poses, notes)
     # Disabling one of two copies settles which of them the camera means.
     spare = Counter(name_key(f.image) for f in frames) - Counter(name_key(p.label) for p in poses)
     copies = {f.image for f in frames if f.image in disabled and spare[name_key(f.image)]}
-    pairs, left = pair_up([f for f in frames if f.image not in copies], poses, accounted, notes)
-    left += [Skip(f.image, "", "") for f, p in pairs if {f.image, p.label} & disabled]
-    left += [Skip(image, "", "") for image in copies]
-    pairs = [(f, p) for f, p in pairs if not {f.image, p.label} & disabled]
-    left = [Skip(s.image, "disabled", _DISABLED) if _is_off(s, disabled) else s for s in left]
+    frames = [frame for frame in frames if frame.image not in copies]
+    pairs, left = pair_up(frames, poses, _accounted(poses, twins, skips), notes)
+    off = copies | {f.image for f, p in pairs if {f.image, p.label} & disabled}
+    off |= {skip.image for skip in left if skip.image in disabled}
+    pairs, left = (
+        [p for p in pairs if p[0].image not in off],
+        [s for s in left if s.image not in off],
+    )
+    left += [Skip(image, "disabled", "is listed in `disabled_images`.") for image in sorted(off)]
     if not pairs:
         raise _nothing_usable(folder, [s for s in left if s.status != "missing"] or left)
     crs = horizontal(CRS.from_user_input(crs))
@@ -61,14 +62,18 @@ def read_flight(
     return cameras, SKIPPED.table(rows)
 
 
-def _is_off(skip: Skip, disabled: set[str]) -> bool:
-    return not skip.status or skip.image in disabled
+def _accounted(poses: list[Pose], twins: dict[str, ImageHeader], skips: list[Skip]) -> set[str]:
+    """The names of cameras whose own file is among the `skips`, and so is not missing."""
+    sizes = {(key, twin.width, twin.height) for key, twin in twins.items()}
+    cameras = {(name_key(p.label), p.lens.width, p.lens.height) for p in poses if p.lens}
+    damaged = {name_key(skip.image) for skip in skips if skip.status == "unreadable"}
+    return damaged | {key for key, _, _ in sizes & cameras}
 
 
 def _frames(
     folder: Path, contents: Contents
-) -> tuple[list[Frame], dict[str, dt.datetime], list[Skip]]:
-    """The images that hold temperatures, the times of the others, and why they are left out."""
+) -> tuple[list[Frame], dict[str, ImageHeader], list[Skip]]:
+    """The images that hold temperatures, the others by `name_key`, and why they are left out."""
     start = len(folder.parts)
     stray = "is a file that macOS leaves on copying. It can be deleted."
     skips = [Skip("/".join(path.parts[start:]), "stray", stray) for path in contents.strays]
@@ -88,8 +93,7 @@ def _frames(
                 frames.append(Frame(image, header))
                 continue
             skips.append(Skip(image, *refused))
-            if taken := header.taken:
-                twins[name_key(image)] = taken
+            twins[name_key(image)] = header
     return frames, twins, skips
 
 
@@ -156,7 +160,8 @@ def _is_known(path: Path, pose: Pose, owners: dict[str, tuple[Path, Pose]]) -> b
     if pose.status or _identity(pose) not in owners:
         return False
     other, known = owners[_identity(pose)]
-    if not (np.abs(np.subtract(pose.position, known.position)) <= _SAME_PLACE).all():  # type: ignore[arg-type]
+    assert pose.position is not None and known.position is not None
+    if (np.abs(pose.position - known.position) > _SAME_PLACE).any():
         raise InputError(
             f"{other} and {path.name} put {pose.label} in different places. Remove one, or name "
             "the right one as `camera_file` in flight.toml."
@@ -185,7 +190,7 @@ def _disabled(
 
 def _cameras(
     pairs: list[tuple[Frame, Pose]],
-    twins: dict[str, dt.datetime],
+    twins: dict[str, ImageHeader],
     logs: list[Path],
     crs: CRS,
     settings: CameraSettings,

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import pandas as pd
 
 from pvassets.errors import InputError, SettingsError
-from pvassets.formats.image_headers import name_time
+from pvassets.formats.image_headers import ImageHeader, name_time
 from pvassets.formats.poses import Pose
 from pvassets.formats.stamps import parse_times, parse_timezone, stamp_kind
 from pvassets.inspection.flight_pairing import Frame, name_key
@@ -19,14 +19,14 @@ _LOW_SUN_DEG = 10.0
 
 def image_times(
     pairs: Sequence[tuple[Frame, Pose]],
-    twins: Mapping[str, dt.datetime],
+    twins: Mapping[str, ImageHeader],
     place: tuple[float, float],
     settings: CameraSettings,
     notes: list[str],
 ) -> tuple[pd.DatetimeIndex, str]:
     """The instants, and the zone of the camera's clock.
 
-    `twins` has the times of JPEGs by their `name_key`, for TIFFs that lost their tags when they
+    `twins` has the headers of JPEGs by their `name_key`, for TIFFs that lost their tags when they
     were converted. `place` is a latitude and a longitude.
     """
     clocks = _clocks(pairs, twins, settings, notes)
@@ -58,7 +58,7 @@ def image_times(
 
 def _clocks(
     pairs: Sequence[tuple[Frame, Pose]],
-    twins: Mapping[str, dt.datetime],
+    twins: Mapping[str, ImageHeader],
     settings: CameraSettings,
     notes: list[str],
 ) -> list[dt.datetime]:
@@ -66,7 +66,7 @@ def _clocks(
         frame.header.taken
         or pose.taken
         or name_time(frame.image.rpartition("/")[2])
-        or twins.get(name_key(frame.image))
+        or twins.get(name_key(frame.image), frame.header).taken
         for frame, pose in pairs
     ]
     known, lacking = [time for time in found if time], found.count(None)

@@ -94,8 +94,10 @@ def test_a_data_logger_s_file_with_a_title_and_a_row_of_units(tmp_path):
     text = (
         '"TOA5","Plant","CR1000","1234","Std.32","CPU:met.CR1"\n'
         '"TIMESTAMP","RECORD","PTemp","AirTC","RH","WS","SlrW"\n'
-        '"TS","RN","Deg C","Deg F","%","meters/second","W/m^2"\n"","","Smp","Avg","Smp","Avg","Avg"\n'
-        '"2025-05-04 13:00:00",45001,31,77,40,2.5,800\n"2025-05-04 13:05:00",45002,31,86,"NAN",5,810\n'
+        '"TS","RN","Deg C","Deg F","%","meters/second","W/m^2"\n'
+        '"","","Smp","Avg","Smp","Avg","Avg"\n'
+        '"2025-05-04 13:00:00",45001,31,77,40,2.5,800\n'
+        '"2025-05-04 13:05:00",45002,31,86,"NAN",5,810\n'
     )
     expected = {AIR: [25, 30], HUMIDITY: [40], WIND: [9, 18], IRRADIANCE: [800, 810]}
     assert values(read(tmp_path / "met.dat", text)) == expected
@@ -129,6 +131,21 @@ def test_times_without_a_date_run_through_midnight(tmp_path):
     (tmp_path / "log.csv").write_text("23:55;800\n00:05;820\n")
     (found,) = read_log(tmp_path / "log.csv", "UTC", pd.Timestamp("2025-05-04 00:01Z"), [])
     assert found.values.index.strftime("%d %H:%M").tolist() == ["03 23:55", "04 00:05"]
+
+
+def test_the_time_may_come_last(tmp_path):
+    (found,) = read(tmp_path / "log.csv", "POA,time\n８５０．５,2025-05-04 13:00\n")
+    assert found.values.to_dict() == {UTC[0]: 850.5}
+
+
+@pytest.mark.parametrize(
+    ("name", "header", "said"),
+    [("irradiance", "", False), ("data", "", True), ("irradiance", "When;Which;Value\n", True)],
+)
+def test_going_by_position_is_noted_unless_the_name_agrees(tmp_path, name, header, said):
+    notes = []
+    found = read(tmp_path / f"{name}.csv", f"{header}2025-05-04 13:00;1;850\n", notes)
+    assert values(found) == {IRRADIANCE: [850]} and bool(notes) == said
 
 
 def test_a_workbook(tmp_path):

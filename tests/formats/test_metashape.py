@@ -66,7 +66,7 @@ def test_a_real_rig_reprojects_through_its_sensors_offsets(exports):
     assert poses[0].folder == "Calibration images"
     # In four bands the marks are Metashape's own projections; in the fifth they are far off.
     errors_px = np.concatenate([marker.errors_px for marker in read_markers(path)])
-    assert len(errors_px) == 207 and np.quantile(errors_px, 0.75) < 0.3
+    assert len(errors_px) == 207 and (errors_px < 0.2).sum() == 166
 
 
 def test_a_real_local_export_says_that_it_has_no_georeference(exports):

@@ -92,6 +92,13 @@ def test_each_file_of_no_use_is_listed_and_the_rest_go_on(folder):
     assert files == sorted(files) and len(files) == 7
 
 
+def test_a_colour_twin_does_not_hide_that_its_thermal_image_is_missing(folder):
+    for name, size in zip(NAMES[:2], [(64, 40), (32, 24)], strict=True):
+        (folder / "images" / f"{name}.TIFF").unlink()
+        write_frame(folder / f"{name}.jpg", size=size, mode="RGB")
+    assert list(read(folder)[1].values()) == ["missing", "not_thermal", "not_thermal"]
+
+
 def test_a_flight_of_8_bit_images_holds_no_temperatures(folder):
     for path in (folder / "images").iterdir():
         write_frame(path, mode="L")
