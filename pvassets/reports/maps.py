@@ -106,8 +106,8 @@ class Map:
 
     def name(self, x: float, y: float, text: str, size_pt: float) -> None:
         """Small text on its place, beneath dots and marks."""
-        style = LITERAL | {"ha": "center", "va": "center_baseline", "zorder": 1, "clip_on": True}
-        self._axes.text(x, y, text, size=size_pt, color=INK, **style)
+        style: dict[str, Any] = {"ha": "center", "va": "center_baseline", **LITERAL}
+        self._axes.text(x, y, text, size=size_pt, color=INK, zorder=1, clip_on=True, **style)
 
     def label(self, x: float, y: float, text: str) -> None:
         """A short mark beside its place, on the first side that other marks leave free."""
