@@ -8,22 +8,27 @@ from pathlib import Path
 
 import laspy
 import numpy as np
+import pandas as pd
 from lazrs import LazrsError
 from pyproj import CRS
 
 from pvassets.errors import InputError
 from pvassets.formats.las_crs import cloud_crs
-from pvassets.geo.crs import transformer
-from pvassets.geo.grid import Bounds
+from pvassets.geo.crs import is_at_home, transformer
+from pvassets.geo.grid import Bounds, grown, hull
 from pvassets.geo.points import NOISE, Points
 
 CHUNK_POINTS = 2_000_000
+# A survey's file is seldom wider than this, so a wider header is held against the points.
+_USUAL_WIDTH_M = 20_000.0
+_STRAY_SHARE, _MOST_STRAYS = 0.001, 100
+_DEGREE_M = 111_000.0
 _DAMAGED = "Download or copy it again, or take it out of `lidar` in pvassets.toml."
 
 
 @dataclass(frozen=True)
 class CloudFile:
-    """What a cloud's header says."""
+    """What a cloud's header says, or its points where the header cannot be believed."""
 
     path: Path
     points: int
@@ -35,6 +40,8 @@ class CloudFile:
     z_scale: float
     """Turns stored heights into metres."""
     notes: tuple[str, ...]
+    has_strays: bool = False
+    """Whether there are points far outside `bounds`, which are to be left out."""
 
 
 @contextmanager
@@ -72,31 +79,75 @@ def describe_cloud(path: Path, default_crs: CRS | None) -> CloudFile:
                 f"{path} is truncated: it ends before its {header.point_count:,} points do. "
                 + _DAMAGED
             )
+        first = reader.read_points(1)
     found = cloud_crs(path, header, default_crs)
-    west, south, east, north = (
-        float(value) * found.xy_scale for value in (*header.mins[:2], *header.maxs[:2])
-    )
-    if found.crs.is_geographic and max(abs(south), abs(north)) > 90:
-        raise InputError(
-            f"{path} has coordinates such as {east:.0f}, {north:.0f}, which are not the degrees of "
-            f"{found.crs.name}. Set `crs` in pvassets.toml to the survey's projected system."
+    unit_m = found.crs.axis_info[0].unit_conversion_factor if found.crs.is_projected else _DEGREE_M
+    usual_width = _USUAL_WIDTH_M / (unit_m * found.xy_scale)
+    box, strays = (*header.mins[:2], *header.maxs[:2]), 0
+    if len(first) and not _is_believable(box, first.x[0], first.y[0], usual_width):
+        box, strays = _scanned_bounds(path, usual_width)
+    west, south, east, north = (float(value) * found.xy_scale for value in box)
+
+    notes = list(found.notes)
+    if strays:
+        notes.append(f"{path.name}: points left out, being far from all the others: {strays:,}.")
+    if len(first) and not is_at_home(found.crs, (west + east) / 2, (south + north) / 2):
+        notes.append(
+            f"{path.name} lies far outside the area that {found.crs.name} is meant for. If that "
+            "is not the survey's system, its place and its sun are wrong: check the file and `crs`."
         )
-    bounds = west, south, east, north
     return CloudFile(
-        path, header.point_count, found.crs, bounds, found.xy_scale, found.z_scale, found.notes
+        path,
+        header.point_count,
+        found.crs,
+        (west, south, east, north),
+        found.xy_scale,
+        found.z_scale,
+        tuple(notes),
+        has_strays=strays > 0,
     )
+
+
+def _is_believable(box: Bounds, x: float, y: float, usual_width: float) -> bool:
+    """Some programs leave a header's box empty, or as it was before they moved the points."""
+    west, south, east, north = grown(box, usual_width * 1e-4)
+    holds = west <= x <= east and south <= y <= north
+    return bool(holds and max(east - west, north - south) < usual_width)
+
+
+def _scanned_bounds(path: Path, side: float) -> tuple[Bounds, int]:
+    """The box around the points, and the number of those that lie far outside it.
+
+    The box leaves out the squares of `side` that hold next to nothing and adjoin no fuller one.
+    """
+    parts = []
+    with _opened(path) as reader:
+        for chunk in reader.chunk_iterator(CHUNK_POINTS):
+            xy = pd.DataFrame({"x": np.asarray(chunk.x), "y": np.asarray(chunk.y)})
+            squares = xy.groupby([xy["x"] // side, xy["y"] // side])
+            parts.append(pd.concat([squares.min(), squares.max(), squares.size()], axis=1))
+    boxes, counts = np.hsplit(pd.concat(parts).to_numpy(float), [4])
+    counts = counts.ravel()
+    full = counts >= min(_STRAY_SHARE * counts.max(), _MOST_STRAYS)
+    west, south, east, north = grown(hull(boxes[full].tolist()), side)
+    near = (boxes[:, 0] <= east) & (boxes[:, 2] >= west)
+    near &= (boxes[:, 1] <= north) & (boxes[:, 3] >= south)
+    return hull(boxes[near].tolist()), int(counts[~near].sum())
 
 
 def read_points(cloud: CloudFile, crs: CRS, chunk_points: int = CHUNK_POINTS) -> Iterator[Points]:
-    """The points in `crs`, chunk by chunk, without those classed as noise or withheld."""
+    """The points in `crs`, chunk by chunk, without noise, withheld points and far strays."""
     seen = 0
     with _opened(cloud.path) as reader:
         for chunk in reader.chunk_iterator(chunk_points):
             seen += len(chunk)
             classes = np.asarray(chunk.classification, np.uint8)
             keep = ~np.isin(classes, NOISE) & (np.asarray(chunk.withheld) == 0)
-            x, y, z = (np.asarray(axis)[keep] for axis in (chunk.x, chunk.y, chunk.z))
-            x, y = x * cloud.xy_scale, y * cloud.xy_scale
+            x, y = (np.asarray(axis) * cloud.xy_scale for axis in (chunk.x, chunk.y))
+            if cloud.has_strays:
+                west, south, east, north = cloud.bounds
+                keep &= (x >= west) & (x <= east) & (y >= south) & (y <= north)
+            x, y, z = x[keep], y[keep], np.asarray(chunk.z)[keep]
             if not cloud.crs.equals(crs, ignore_axis_order=True):
                 x, y = transformer(cloud.crs, crs).transform(x, y)
             if not (np.isfinite(x).all() and np.isfinite(y).all()):

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import laspy
+import numpy as np
 from laspy.vlrs.known import GeoKeyDirectoryVlr, WktCoordinateSystemVlr
 from pyproj import CRS
 from pyproj.exceptions import CRSError
@@ -67,7 +68,18 @@ def cloud_crs(path: Path, header: laspy.LasHeader, default: CRS | None) -> Cloud
             'for example crs = "EPSG:28992".'
         )
 
-    crs, notes, xy_scale = horizontal(full), [], 1.0
+    notes, xy_scale = [], 1.0
+    x, y = np.abs([header.mins[:2], header.maxs[:2]]).max(axis=0)
+    if full.is_geographic and (x > 360 or y > 90):
+        cause = f"has coordinates such as {x:.0f}, {y:.0f}, which are not degrees of {full.name}"
+        if default is None or not default.is_projected:
+            raise InputError(
+                f"{path} {cause}. Set `crs` in pvassets.toml to the survey's projected system."
+            )
+        notes.append(f"{path.name} {cause}. They are taken as {default.name}.")
+        full, from_wkt = default, None
+
+    crs = horizontal(full)
     unit_m = crs.axis_info[0].unit_conversion_factor if crs.is_projected else 1.0
     stated_m = _UNITS_M.get(keys.get(_XY_UNIT, 0), unit_m)
     if from_wkt is None and crs.is_projected and not math.isclose(stated_m, unit_m):

@@ -11,6 +11,8 @@ _GEOD = Geod(ellps="WGS84")
 _WGS84 = CRS.from_epsg(4326)
 # A national grid stays within this of true scale; Web Mercator does only at the equator.
 _MAX_SCALE_ERROR = 0.004
+# Countries stretch one zone far over its neighbours: Norway's zone 33 by 13° of longitude.
+_ABROAD_DEG = 15.0
 
 
 @lru_cache(maxsize=64)
@@ -35,6 +37,17 @@ def lon_lat(crs: CRS, x: ArrayLike, y: ArrayLike) -> tuple[Any, Any]:
 def from_lon_lat(crs: CRS, longitude: float, latitude: float) -> tuple[float, float]:
     x, y = transformer(_WGS84, crs).transform(longitude, latitude)
     return x, y
+
+
+def is_at_home(crs: CRS, x: float, y: float) -> bool:
+    """Whether a point lies in or near the area that its system is meant for, if that is known."""
+    if (area := crs.area_of_use) is None:
+        return True
+    longitude, latitude = lon_lat(crs, x, y)
+    span_deg = (area.east - area.west) % 360 or 360
+    east_deg = (longitude - area.west + _ABROAD_DEG) % 360 if np.isfinite(longitude) else np.inf
+    across = east_deg <= span_deg + 2 * _ABROAD_DEG
+    return bool(across and area.south - _ABROAD_DEG / 4 <= latitude <= area.north + _ABROAD_DEG / 4)
 
 
 def grid_north_deg(crs: CRS, x: ArrayLike, y: ArrayLike) -> NDArray[np.float64]:
