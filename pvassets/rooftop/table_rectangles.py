@@ -20,6 +20,8 @@ _AROUND = np.array([[-0.5, -0.5], [0.5, -0.5], [0.5, 0.5], [-0.5, 0.5]])
 _MARGIN_OWN_M, _MARGIN_OTHER_M = 25.0, 2.5
 # Coordinates are typed to the centimetre or decimetre, so neighbours may cross by a little.
 _OVERLAP_M = 0.05
+# Further from the weather than this, coordinates are swapped, in feet or of another system.
+_FARTHEST_KM = 500.0
 
 
 def place_table(
@@ -35,7 +37,7 @@ def place_table(
     _name(rows)
     rows.sort(key=lambda row: (row["building_id"], row["number"]))
     located = [row for row in rows if pd.notna(row["x_m"])]
-    _check_coordinates(located, origin_xy, source)
+    _check_coordinates(located, crs, origin_xy, source)
     _set_out([row for row in rows if pd.isna(row["x_m"])], located, origin_xy)
     norths = grid_north_deg(crs, [row["x_m"] for row in rows], [row["y_m"] for row in rows])
     for row, north in zip(rows, norths, strict=True):
@@ -72,14 +74,16 @@ def _name(rows: list[dict[str, Any]]) -> None:
 
 
 def _check_coordinates(
-    rows: list[dict[str, Any]], origin_xy: tuple[float, float], source: str
+    rows: list[dict[str, Any]], crs: CRS, origin_xy: tuple[float, float], source: str
 ) -> None:
     for row in rows:
         xy = row["x_m"], row["y_m"]
-        if max(map(abs, xy)) <= 180 and math.dist(xy, origin_xy) > 100_000:
+        apart_km = math.dist(xy, origin_xy) / 1000
+        if apart_km > _FARTHEST_KM or (max(map(abs, xy)) <= 180 and apart_km > 100):
             raise InputError(
-                f"{source}, row {row['row']}: x = {xy[0]:g} and y = {xy[1]:g} are far from the "
-                "site. Give metres in the project's coordinate system, or leave both empty."
+                f"{source}, row {row['row']}: x = {xy[0]:.10g} and y = {xy[1]:.10g} are far from "
+                f"the site, the place of [weather]: {apart_km:,.0f} km in {crs.name}. Give metres "
+                "in that system, set `crs` to their own metric one, or leave both empty."
             )
 
 

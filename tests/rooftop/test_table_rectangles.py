@@ -82,6 +82,8 @@ def test_a_row_with_no_building_is_its_own_and_open_numbers_are_filled():
     [
         ([{"x_m": X, "y_m": Y}, {"x_m": X + 15, "y_m": Y}], "rows 1 and 2 overlap"),
         ([{"x_m": -0.37, "y_m": 39.47}], "row 1.*far from the site"),
+        ([{"x_m": Y, "y_m": X}], "row 1.*far from the site"),
+        ([{"x_m": 1_010_000, "y_m": 195_000}], "row 1.*far from the site"),
         ([{"slope_deg": 30}], "row 1.*needs its azimuth"),
     ],
 )
