@@ -214,6 +214,11 @@ def _height_unit(path: Path, data: DatasetReader, crs: CRS) -> tuple[float, str]
         return axis.unit_conversion_factor, (
             f"{path} names no unit of height, so that of its map is used: {axis.unit_name}."
         )
+    if np.dtype(data.dtypes[0]).kind in "iu" and data.scales[0] == 1:
+        return 1.0, (
+            f"{path.name} holds whole numbers and names no unit: they are read as metres, so every "
+            "slope is a stair. Give heights in metres with decimals."
+        )
     return 1.0, ""
 
 

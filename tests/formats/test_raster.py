@@ -233,3 +233,8 @@ def test_real_files_read_as_gdal_reads_them(real_data):
     with rasterio.open(file.path) as data:
         found = read_photo([file], CRS(2154), Grid.covering(file.bounds, 0.2)).values
         assert np.array_equal(np.nan_to_num(found, nan=255), data.read())
+
+
+def test_heights_in_whole_numbers_with_no_unit_get_a_note(tmp_path):
+    file = write(tmp_path / "dsm.tif", np.full((40, 40), 1250, np.int16))
+    assert "whole numbers" in file.height_note

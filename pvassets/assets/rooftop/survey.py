@@ -21,6 +21,7 @@ from pvassets.geo.tiles import tile_bounds, tile_key, tiles_over
 from pvassets.project.rooftop.outlines import OutlineSettings
 from pvassets.resources.files import file_digest, fingerprint, replacing
 from pvassets.rooftop import derived_outlines
+from pvassets.rooftop.bare_terrain import is_bare_terrain
 from pvassets.rooftop.outlines import OUTLINES
 from pvassets.schema import Column, Schema
 from pvassets.terrain.point_blocks import BlockIndex, write_blocks
@@ -50,6 +51,8 @@ TILE_LIST = Schema(
 _HEAVY_POINTS = 2_000_000
 # Decompressing and sorting release the GIL, so there threads serve for longer.
 _HEAVY_TO_SORT = 30_000_000
+# A house's roof plane is about 4 m from eaves to ridge, and needs three pixels across.
+_COARSEST_M = 1.5
 
 
 def sort_cloud(cloud: CloudFile, crs: CRS, path: Path) -> BlockIndex:
@@ -118,6 +121,12 @@ def _surface_files(project: Tile) -> tuple[list[dict[str, Any]], Facts, list[Pat
         inputs.notes.append(
             "A surface model does not say what is a building, so the results end at the "
             "irradiation. Set `buildings` to a layer of outlines to get panels."
+        )
+    coarsest_m = max((file.pixel_m for file in inputs.surfaces), default=0)
+    if coarsest_m > _COARSEST_M and project.settings.buildings:
+        inputs.notes.append(
+            f"The surface model has pixels of {coarsest_m:.2g} m, too coarse to show a house's "
+            "roof: trust the planes and panels of very large roofs alone, or use the LiDAR."
         )
     cell_m = 0.5 if min((file.pixel_m for file in inputs.surfaces), default=0) < 0.75 else 1.0
     return rows, {"density_per_m2": cell_m**-2, "cell_m": cell_m}, []
@@ -193,6 +202,13 @@ def cadastre(project: Tile) -> Made:
         inputs.notes.append(
             f"{(~surveyed).sum():,} of {len(outlines):,} outlines lie outside the survey. They are "
             "in `buildings` as no_points, and in no figure of the report."
+        )
+    if project.settings.dsm and is_bare_terrain(
+        outlines.geometry[surveyed], lambda box: project.heights(project.grid(box))
+    ):
+        inputs.notes.append(
+            f"The buildings do not stand out of {inputs.names('dsm')}, so their roofs would lie "
+            "on the ground. If it is a terrain model (DTM), give the surface model (DSM) instead."
         )
     return Made(CADASTRE.layer(outlines, project.crs), notes=inputs.notes)
 
