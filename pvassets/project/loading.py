@@ -1,6 +1,7 @@
 """A TOML file to validated settings, with errors that say what to change."""
 
 import difflib
+import json
 import tomllib
 from collections.abc import Iterator
 from pathlib import Path
@@ -64,6 +65,10 @@ def _explained(error: ErrorDetails, model: type[Section]) -> str:
         return f"`{key}` is missing {_place(section)}. Add it."
     if error["type"] == "value_error":
         return f"`{key}` {_place(section)}: {reason.rstrip('.')}."
+    if error["type"] == "tuple_type":
+        reason = f"It should be a list, such as [{json.dumps(error['input'], default=str)}]"
+    if error["type"] == "too_short":
+        reason = "List at least one value, or remove the key"
     if error["type"] != "extra_forbidden":
         return f"`{key}` {_place(section)} is {error['input']!r}. {reason.replace('Input', 'It')}."
 

@@ -14,6 +14,8 @@ from pvassets.project.loading import load_settings
 from pvassets.project.settings import Settings
 
 PROJECT_FILE = "pvassets.toml"
+# In a Windows path such as "lidar\tiles\north.laz", TOML has read \t and \n as single characters.
+_SLASHES = str.maketrans({"\\": "/", "\b": "/b", "\f": "/f", "\n": "/n", "\r": "/r", "\t": "/t"})
 
 
 @dataclass(frozen=True)
@@ -51,10 +53,14 @@ class Project:
         """The files that a setting names, sorted. A folder stands for its files with `suffixes`."""
         found: set[Path] = set()
         for pattern in [patterns] if isinstance(patterns, str) else patterns or ():
-            matches = self._matches(pattern.strip().replace("\\", "/"), suffixes)
+            typed = pattern.strip().translate(_SLASHES)
+            # A bracket is more often part of a folder's name than a set of letters.
+            matches = self._matches(typed, suffixes) or self._matches(
+                typed.replace("[", "[[]"), suffixes
+            )
             if not matches:
                 raise InputError(
-                    f'{self.folder / PROJECT_FILE}: no file matches {key} = "{pattern}". '
+                    f'{self.folder / PROJECT_FILE}: no file matches {key} = "{typed}". '
                     "Correct the path, which starts from that file's folder."
                 )
             found.update(matches)

@@ -28,6 +28,8 @@ def test_settings_read_the_same_as_windows_saves_them(tmp_path, encoding):
         (GOOD + 'layout = "spiral"', r"`layout` .* 'rectangles'"),
         (GOOD + 'dsm = "a.tif"', r"only one, of `lidar`, `dsm` and `rectangles`"),
         ('[rooftop]\nlidar = "C:\\data\\a.laz"', r"not valid TOML.*line 2.*paths with /"),
+        (GOOD + "rack_tilts_deg = 30", r"is 30\. It should be a list, such as \[30\]"),
+        (GOOD + "building_classes = []", r"is \[\]\. List at least one value"),
         ("rooftop = 3", r"\[rooftop\]"),
     ],
 )
@@ -61,3 +63,12 @@ def test_patterns_find_the_clouds_and_nothing_else(tmp_path, pattern):
 def test_a_pattern_that_matches_nothing_is_an_error(tmp_path):
     with pytest.raises(InputError, match=r'no file matches lidar = "\*\.laz"'):
         project(tmp_path, GOOD).files("lidar", "*.laz")
+
+
+@pytest.mark.parametrize("typed", [r"LiDAR [2020]\tiles\north.laz", "LiDAR [2020]/tiles/*.laz"])
+def test_a_path_copied_from_windows_finds_its_file(tmp_path, typed):
+    cloud = tmp_path / "LiDAR [2020]" / "tiles" / "north.laz"
+    cloud.parent.mkdir(parents=True)
+    cloud.touch()
+    opened = project(tmp_path, f'[rooftop]\nlidar = "{typed}"')
+    assert opened.files("lidar", opened.settings.rooftop.lidar) == [cloud]
