@@ -14,6 +14,7 @@ from pvassets.solar.components import close, level_from_tilted, sine
 from pvassets.solar.sky import SKY, Sky
 from pvassets.solar.sun import check_place, sun_positions
 from pvassets.solar.synthetic import clear_hours, hours_from_months
+from pvassets.solar.units import unit_notes
 from pvassets.solar.year import year_weights
 
 Place = tuple[float, float]
@@ -130,6 +131,8 @@ def _measured(
             f"{path} holds no usable irradiance. Give `ghi` in W/m², or name its unit in the "
             "header, as in `ghi (kW/m2)`."
         )
+    if fault is None:
+        notes += unit_notes(path.name, steps, sun, series.step_h)
     steps.loc[steps["ghi"].isna() & (elevation <= 0), "ghi"] = 0.0
     # No cloud is black: a zero under a high sun is a logger or a satellite that was off. A few
     # stay, so that the year's total is the one that the file's source states.

@@ -209,3 +209,16 @@ def test_synthesised_hours_give_pvgis_own_tilted_sum(real_data):
     path = real_data / "weather" / "Monthlydata_46.025_11.126_SA3_2005_2023.csv"
     pvgis = pd.read_csv(path, skiprows=5, nrows=228, sep=r"\s+")["H(i_opt)_m"].sum() / 19
     assert tilted(load_sky(path), 40) == pytest.approx(pvgis, rel=0.015)
+
+
+@pytest.mark.parametrize(("unit", "factor"), [("J/cm2", 0.36), ("kJ/m2", 3.6)])
+def test_joules_with_no_unit_are_doubted_and_read_right_with_it(load, year, unit, factor):
+    joules = year[["ghi"]] * factor
+    assert said(load(joules), "name its unit in the header")
+    named = load(joules.rename(columns={"ghi": f"ghi ({unit})"}))
+    assert not said(named, "looks wrong")
+    assert named.horizontal_kwh_m2 == pytest.approx(year["ghi"].sum() / 1000, rel=0.002)
+
+
+def test_fahrenheit_with_no_unit_is_doubted(load, year):
+    assert said(load(year.assign(temp_air=year["temp_air"] * 1.8 + 32)), "°F")
