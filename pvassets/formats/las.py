@@ -45,9 +45,9 @@ class CloudFile:
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[laspy.LasReader]:
+def _opened(path: Path, backend: laspy.LazBackend | None = None) -> Iterator[laspy.LasReader]:
     try:
-        with laspy.open(path) as reader:
+        with laspy.open(path, laz_backend=backend) as reader:
             yield reader
     except OSError as error:
         raise InputError(f"{path} cannot be read ({error.strerror or error}). {_DAMAGED}") from None
@@ -72,7 +72,8 @@ def _is_cut_short(path: Path, header: laspy.LasHeader) -> bool:
 
 def describe_cloud(path: Path, default_crs: CRS | None) -> CloudFile:
     """Read a header, and refuse a file that is cut short or that cannot be placed."""
-    with _opened(path) as reader:
+    # The serial decoder gives one point without unpacking its whole chunk.
+    with _opened(path, laspy.LazBackend.Lazrs) as reader:
         header = reader.header
         if _is_cut_short(path, header):
             raise InputError(
