@@ -46,7 +46,7 @@ def export_project(
             "or name their folder with --products."
         )
     tables = {name: _whole(store, name) for name in names}
-    with store.writable():
+    with store.writable(out):
         for path in export_tables(tables, out or store.exports, "pvassets", formats):
             print(path)
 

@@ -26,7 +26,7 @@ _ID_FIELDS = ("building_id", "localid", "identificatiebagpnd", "identificatie", 
 _SIDE_LAYERS = {
     "roof_samples": r"sample",
     "study_area": r"study|boundary|limit",
-    "mask_add": r"(\b|_)add",
+    "mask_add": r"(\b|_)add(ed|itions?)?(\b|_)",
     "mask_remove": r"remove",
 }
 

@@ -43,7 +43,7 @@ def report_project(project: Project, chosen: Selection, images: Any, out: Path |
             f"{store.root} holds no such results to report on. Make them with `pvassets run`, "
             "or name their folder with --products."
         )
-    with store.writable():
+    with store.writable(out):
         for stem, write in reports:
             stem.parent.mkdir(parents=True, exist_ok=True)
             files = {path: partial_name(path) for path in report_paths(stem)}

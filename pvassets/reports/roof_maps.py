@@ -9,12 +9,10 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
-from pyproj import CRS
 
-from pvassets.geo.crs import grid_north_deg
 from pvassets.geo.grid import Bounds, Raster
 from pvassets.reports.colours import BARE, INK, PANEL, coloured, swatches
-from pvassets.reports.maps import Map, framed, hillshade
+from pvassets.reports.maps import Map, framed, hillshade, north_deg
 
 _WIDTH_IN = 7.0
 # What is narrower than this on paper cannot be made out.
@@ -29,11 +27,6 @@ class Picture(NamedTuple):
     """Colours and what they stand for."""
     top_kwh_m2: float | None = None
     """Where the irradiation's ramp ends; it starts at 0."""
-
-
-def _north_deg(crs: CRS | None, bounds: Bounds) -> float:
-    middle = (bounds[0] + bounds[2]) / 2, (bounds[1] + bounds[3]) / 2
-    return float(grid_north_deg(crs, *middle)) if crs else 0.0
 
 
 def _power_classes(power_kwp: pd.Series) -> list[tuple[float, float, str]]:
@@ -85,7 +78,7 @@ def buildings_map(
         key.append((PANEL, "panels"))
     for rank, anchor in enumerate(numbered.representative_point(), 1):
         view.label(anchor.x, anchor.y, str(rank))
-    return Picture(view.finished(_north_deg(buildings.crs, view.bounds)), tuple(key))
+    return Picture(view.finished(north_deg(buildings.crs, view.bounds)), tuple(key))
 
 
 def _ramp_top(rasters: list[Raster]) -> float | None:
@@ -108,7 +101,7 @@ def irradiation_map(irradiation: Raster, buildings: gpd.GeoDataFrame) -> Picture
     view.picture(coloured(irradiation.values, "sun", 0, top or 1), irradiation.grid, smooth=True)
     if view.metres_per_inch < 100:
         view.polygons(buildings.geometry, edge=INK, line_pt=0.3)
-    return Picture(view.finished(_north_deg(buildings.crs, view.bounds)), top_kwh_m2=top)
+    return Picture(view.finished(north_deg(buildings.crs, view.bounds)), top_kwh_m2=top)
 
 
 def close_ups(
@@ -136,6 +129,6 @@ def close_ups(
         joint_pt = min(0.5, 72 * 0.12 / view.metres_per_inch)
         own = panels.geometry[panels["building_id"] == name]
         view.polygons(own, PANEL, "#dbe7ff", joint_pt)
-        image = view.finished(_north_deg(buildings.crs, frames[n]) if placed else None)
+        image = view.finished(north_deg(buildings.crs, frames[n]) if placed else None)
         pictures.append(Picture(image, ((PANEL, "panels"),) if len(own) else (), top))
     return pictures

@@ -99,14 +99,14 @@ class ProductStore:
         return FileLock(self.cache / "run.lock", thread_local=False)
 
     @contextmanager
-    def writable(self) -> Iterator[None]:
-        """Turns a full disk or a read-only folder into an error that says so."""
+    def writable(self, out: Path | None = None) -> Iterator[None]:
+        """Turns a full disk or a read-only folder, this one or `out`, into an error."""
         try:
             yield
         except OSError as error:
             raise ProductError(
-                f"Cannot write in {self.root} ({error.strerror or error}). Free some space there, "
-                "or choose another folder with --products."
+                f"Cannot write in {out or self.root} ({error.strerror or error}). Free some space "
+                f"there, or choose another folder with {'--out' if out else '--products'}."
             ) from None
 
     def record(self, asset: str, key: str = WHOLE) -> Record | None:

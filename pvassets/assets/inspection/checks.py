@@ -10,6 +10,7 @@ import pandas as pd
 from pvassets.assets.steps import Check, Facts, Verdict
 from pvassets.inspection.plant import Plant
 from pvassets.project.inspection.limits import FlightLimits
+from pvassets.project.inspection.settings import InspectionSettings
 from pvassets.project.project import Project
 
 _SHOWN = 8
@@ -21,11 +22,12 @@ def plant_facts(arrays: pd.DataFrame) -> Facts:
     return {"not_built": arrays["array_id"][arrays["panels"] == 0].tolist()}
 
 
-def camera_facts(cameras: pd.DataFrame, limits: FlightLimits) -> Facts:
+def camera_facts(cameras: pd.DataFrame, limits: InspectionSettings) -> Facts:
     sun = cameras["irradiance_w_m2"][~cameras["irradiance_assumed"]]
     facts: Facts = {
         "uncovered_images": int((~cameras["logs_cover"]).sum()),
         "assumed_images": int((cameras["irradiance_assumed"] | cameras["weather_assumed"]).sum()),
+        "irradiance_stated": limits.irradiance_w_m2 is not None,
         "dim_images": int((sun < limits.min_irradiance_w_m2).sum()),
         "limits": limits.model_dump(include=set(FlightLimits.model_fields)),
     }
@@ -73,9 +75,10 @@ def _arrays_built(facts: Facts) -> Verdict:
 def _enough_sun(facts: Facts) -> Verdict:
     if "least_w_m2" not in facts:
         return Verdict(False, "The irradiance was not recorded.")
+    span = " to ".join(dict.fromkeys(f"{facts[end]:,}" for end in ("least_w_m2", "most_w_m2")))
     return Verdict(
         not facts["dim_images"],
-        f"{facts['least_w_m2']:,} to {facts['most_w_m2']:,} W/m²; {facts['dim_images']:,} of "
+        f"{span} W/m²{', as stated' * facts['irradiance_stated']}; {facts['dim_images']:,} of "
         f"{facts['rows']:,} images are under {facts['limits']['min_irradiance_w_m2']:g} W/m².",
     )
 
@@ -93,7 +96,8 @@ def _looking(facts: Facts) -> Verdict:
     if not facts["enough"]:
         detail += (
             f" The cameras are {facts['away_m']:,} m from the plant's middle, and "
-            f"{facts['above_m']:,} m above it. Check the camera file's system and height datum."
+            f"{abs(facts['above_m']):,} m {'below' if facts['above_m'] < 0 else 'above'} it. "
+            "Check the camera file's system and height datum."
         )
     return Verdict(facts["enough"], detail)
 
@@ -141,8 +145,9 @@ def conditions(facts: Facts) -> list[tuple[str, State, str]]:
 
     sun = steady = wind = None
     if "least_w_m2" in facts:
-        change = 1 - facts["least_w_m2"] / max(facts["most_w_m2"], 1)
         sun = _enough_sun(facts)
+    if sun and not facts["irradiance_stated"]:
+        change = 1 - facts["least_w_m2"] / max(facts["most_w_m2"], 1)
         steady = Verdict(
             change <= limits.max_irradiance_change_share, f"It varied by {change:.0%}."
         )

@@ -61,6 +61,11 @@ def gather_district(project: Tile, only: Sequence[str] = ()) -> District:
     listed = [key for key in store.facts("tiles")["keys"] if key != OUTSIDE or only]
     keys = [key for key in listed if key not in project.failures and store.record("buildings", key)]
     tables = {key: store.table("buildings", [key]) for key in keys}
+    if any(table.crs != project.crs for table in tables.values()):
+        raise ProductError(
+            f"The buildings in {store.root} are not in the survey's system, {project.crs.name}. "
+            "Check `crs`, and bring them up to date with `pvassets run`."
+        )
     buildings = BUILDINGS.layer(pd.concat(tables.values()) if tables else [], project.crs)
     if only:
         if unknown := sorted(set(only) - set(buildings["building_id"])):
