@@ -19,7 +19,7 @@ from pvassets.project.inspection.plant import PlantSettings
 # A first look at an array takes it in stretches that even rolling ground hardly bends.
 _STRETCH_M = 5.0
 _LONGEST_M, _WIDEST_M = 1000.0, 60.0
-_DEFAULT_PARTS = PlantSettings().array_parts
+_DEFAULT_PARTS = PlantSettings.model_fields["array_parts"].default
 
 _Fit = Callable[[Floats, Floats], list[Part]]
 
@@ -96,6 +96,9 @@ def build_array(entry: Entry, site: Site) -> Array:
     if values.array_mount != 1:
         warnings.append("`mount` is not 1, but the array is built as a fixed one.")
     plans = [outline.piece(corners, *cuts[index : index + 2]) for index in range(len(parts))]
+    if not exact and outline.is_skewed(corners):
+        # Its ends show that it is square in its own plane, and so is each of its parts.
+        plans = [outline.squared(xy, p.plane.gradient) for xy, p in zip(plans, parts, strict=True)]
     solid = [np.c_[xy, part.plane.height(xy)] for xy, part in zip(plans, parts, strict=True)]
     counts = np.diff(columns).tolist()
     sequels = _sequels(corners, parts, site.surface, values) if found and site.surface else []
@@ -109,7 +112,6 @@ def _divided(
     """Where parts meet, in columns and as shares of the length on the map; and the parts."""
     values, shares = entry.values, np.linspace(0, 1, len(travelled_m))
     count = values.array_parts or 1
-    limit_m = values.array_height_tolerance_m / 2 if values.array_parts else values.max_array_bend_m
     by_default = "array_parts" not in entry.stated and values.array_parts == _DEFAULT_PARTS
     while True:
         last = 2 * count > total or not (by_default or values.array_parts == 0)
@@ -126,7 +128,7 @@ def _divided(
         bend_m = max(part.bend_m for part in parts)
         if last and bend_m > values.array_height_tolerance_m / 2:
             warnings.append("The surface bends away from the parts. Check it, or raise `parts`.")
-        if last or bend_m <= limit_m:
+        if last or bend_m <= values.max_array_bend_m:
             return columns, cuts, parts
 
 

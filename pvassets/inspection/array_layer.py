@@ -84,7 +84,7 @@ def _column(layer: pd.DataFrame, field: str, own: str | None, name: str) -> list
     wanted = [own.strip().lower()] if own else [field, _ALIASES.get(field)]
     names = [str(column).strip().lower() for column in layer.columns]
     if own and wanted[0] not in names:
-        wanted = [wanted[0][:10]]  # as a shapefile cuts it
+        wanted = [own.strip().lower()[:10]]  # as a shapefile cuts it
     found = [index for each in wanted for index, known in enumerate(names) if known == each]
     if own and not found:
         present = ", ".join(str(column) for column in layer.columns if column != "geometry")

@@ -100,3 +100,15 @@ def square_in_plane(corners: Floats, shape: BaseGeometry, gradients: list[Floats
     heights = middle_m + half_m * np.array([-1, -1, 1, 1])
     box = np.column_stack([ends(skews)[[0, 1, 1, 0]] - skew * middle_m, heights])
     return corners[0] + box @ np.array([along, left_of(along) + skew * along])
+
+
+def is_skewed(corners: Floats) -> bool:
+    return bool(abs((corners[3] - corners[0]) @ axis(corners)) > 1e-3)
+
+
+def squared(corners: Floats, gradient: Floats) -> Floats:
+    """A parallelogram, sheared about its middle line until it is a rectangle in its plane."""
+    along = axis(corners)
+    half = sides_m(corners)[1] / 2 * (left_of(along) + rigid_skew(gradient, along) * along)
+    left, right = places(corners, np.array([0.0, 1.0]), 0.5)
+    return np.array([left - half, right - half, right + half, left + half])

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from pvassets.inspection.array_layer import Entry
 from pvassets.project.inspection.plant import PlantSettings
 
-_DEFAULT_CELL_M = PlantSettings().cell_size_m
+_DEFAULT_CELL_M = PlantSettings.model_fields["cell_size_m"].default
 # Sizes this close to a whole number of panels are the same, for a drawn outline.
 _DRAWING_M = 0.15
 

@@ -86,7 +86,7 @@ class PlantSettings(ArrayValues):
     array_tilt_tolerance_deg: float = Field(5.0, gt=0, le=90)
     """A part whose tilt is further from the array's takes the array's."""
     max_array_bend_m: float = Field(0.05, ge=0.005)
-    """How far the surface may bend away from a part, where `parts` is 0."""
+    """How far the surface may bend away from a part, before the parts are doubled."""
     min_array_inlier_share: float = Field(0.5, ge=0, le=1)
     """With fewer of its cells on its plane, a part is not trusted."""
     array_edge_outlier_cells: float = Field(5.0, ge=1)
