@@ -66,7 +66,7 @@ def _by_outline(hot: pd.DataFrame) -> NDArray[np.int64]:
 
 
 def _believed(hot: pd.DataFrame, settings: AnomalySettings) -> tuple[pd.DataFrame, int]:
-    """In a long flight, blemishes of different frames meet by chance. A fault does more than meet."""
+    """In a long flight, blemishes of different frames meet by chance. A fault must do more."""
     groups = hot.groupby("fault")
     images = groups["image"].transform("nunique")
     share = images / groups["panel_images"].transform("median").clip(lower=1)
@@ -77,9 +77,13 @@ def _believed(hot: pd.DataFrame, settings: AnomalySettings) -> tuple[pd.DataFram
 
     tight = scatter(PLACE) <= np.maximum(hot["cell_size_m"], hot["area_m2"] ** 0.5)
     enough = share >= np.where(tight, settings.min_sighting_share, settings.min_scattered_share)
+    # A stone that peeps from under an array slides along its edge as the camera moves.
+    enough &= tight | ~groups["at_edge"].transform("all")
     # What stays put in the frame while the camera moves is a flaw of the sensor.
     moved = scatter(["camera_x", "camera_y"]) > _HOVER_M
     stuck = moved & (scatter(["pixel_x", "pixel_y"]) < _SAME_PIXELS)
+    # Unless the pilot circled a fault, and kept the camera on it.
+    stuck &= ~tight | (share < settings.min_scattered_share)
     repeated, believed = images >= settings.min_images, enough & ~stuck
     return hot[repeated & believed], hot["fault"][repeated & ~believed].nunique()
 

@@ -1,4 +1,4 @@
-"""Which pixels stand out within their image, which of them are ground, and which belong together."""
+"""Which pixels stand out within their image, whose heat is a stray, and which belong together."""
 
 import numpy as np
 from numba import njit
@@ -7,11 +7,11 @@ from numpy.typing import NDArray
 from pvassets.inspection.casting_kernel import Floats
 
 # A pixel's marks. One of the first two says that it is hot; each makes spots of its own.
-ON_PANEL, WITH_PANEL, SURE, GROUND = 1, 2, 4, 8
+ON_PANEL, WITH_PANEL, SURE, STRAY = 1, 2, 4, 8
 _BLUR_PIXELS = 2
 # Beside ground that is as hot, the rim is wider by this factor.
 _WARY = 1.5
-_HOT_GROUND_SHARE = 0.35
+_AS_HOT_SHARE = 0.35
 _WIDEST_LOOK_PIXELS = 24
 
 
@@ -48,17 +48,23 @@ def mark(
                 continue
             pixel_m, doubtful = references[slot, 3], edge_m[v, u] < margin_m
 
-            if edge_m[v, u] < _WARY * margin_m:
-                reach = min(int((edge_m[v, u] + 2 * margin_m) / pixel_m) + 1, _WIDEST_LOOK_PIXELS)
-                ground = as_hot = 0
-                for row in range(max(v - reach, 0), min(v + reach + 1, height)):
-                    for column in range(max(u - reach, 0), min(u + reach + 1, width)):
-                        if slots[row, column] < 0:
-                            ground += 1
-                            as_hot += seen_c[row, column] > seen_c[v, u] - threshold_k / 3
-                if as_hot > _HOT_GROUND_SHARE * ground:
-                    marks[v, u] = GROUND
-                    continue
+            # Is the heat that of the ground beside it, or of a reflection that outgrew its mask?
+            at_edge = edge_m[v, u] < _WARY * margin_m
+            reach_m = 2 * margin_m + (edge_m[v, u] if at_edge else margin_m)
+            reach = min(int(reach_m / pixel_m) + 1, _WIDEST_LOOK_PIXELS)
+            step = 1 if at_edge else (reach + 2) // 3
+            ground = hot_ground = masked = hot_masked = 0
+            for row in range(max(v - reach, 0), min(v + reach + 1, height), step):
+                for column in range(max(u - reach, 0), min(u + reach + 1, width), step):
+                    if np.isnan(temperature_c[row, column]):
+                        as_hot = seen_c[row, column] > seen_c[v, u] - threshold_k / 3
+                        if slots[row, column] >= 0:
+                            masked, hot_masked = masked + 1, hot_masked + as_hot
+                        elif at_edge:
+                            ground, hot_ground = ground + 1, hot_ground + as_hot
+            if hot_ground > _AS_HOT_SHARE * ground or hot_masked > _AS_HOT_SHARE * masked:
+                marks[v, u] = STRAY
+                continue
 
             # Blur carries heat inwards, but its half height stays where its source ends.
             if not doubtful and edge_m[v, u] < _WARY * margin_m + _BLUR_PIXELS * pixel_m:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from pvassets.inspection import radiometry
 from pvassets.inspection.cameras import View
 from pvassets.inspection.casting_kernel import AREA, PIXELS, Floats, Hits, Optics
-from pvassets.inspection.hot_pixels import GROUND, ON_PANEL, join, mark
+from pvassets.inspection.hot_pixels import ON_PANEL, STRAY, join, mark
 from pvassets.inspection.statistics_image import Summary
 from pvassets.project.inspection.thermal import RadiometrySettings
 from pvassets.schema import Column, Schema
@@ -33,6 +33,7 @@ HOT_PIXELS = Schema(
         Column("array_id", "str", "The array"),
         Column("panel_id", "str", "The panel at the spot's middle"),
         *AS_SIGHTED,
+        Column("at_edge", "bool", "It reaches little beyond the rim, so it may be a hot stone"),
         Column("array_c", "float64", "The array's reference in this image"),
         Column("panel_c", "float64", "The panel's; empty if too little of it shows"),
         Column("threshold_k", "float64", "The excess that is hot in this image's light"),
@@ -45,6 +46,8 @@ HOT_PIXELS = Schema(
 
 # Pixels strewn more thinly over their own outline are noise that `join_pixels` has chained.
 _LEAST_FILL_SHARE = 0.25
+# In a smaller view of a panel, one hot cell and its blur can set the percentile.
+_SLIVER_M2 = 0.3
 
 
 def find_spots(
@@ -59,7 +62,9 @@ def find_spots(
     """Rows of `HOT_PIXELS`, with the number of the `panel` in place of the ids."""
     threshold_k = radiometry.hot_threshold_k(view.irradiance_w_m2, settings)
     array_c = summary.array_c
-    panel_c = np.where(np.isnan(summary.panel_c), array_c, summary.panel_c)
+    swayed = (hits.sums[:, AREA] < _SLIVER_M2) & (summary.panel_c > array_c + threshold_k / 2)
+    known_c = np.where(swayed, np.nan, summary.panel_c)
+    panel_c = np.where(np.isnan(known_c), array_c, known_c)
     # On a panel just short of hot, noise alone would cross the array's threshold in specks.
     spot_c = np.clip(array_c + threshold_k, panel_c + threshold_k / 2, panel_c + threshold_k)
     whole = panel_c > array_c + threshold_k
@@ -109,10 +114,11 @@ def find_spots(
             spot
             | {"image": view.image, "panel": summary.panel[slot], "pixel_x": x, "pixel_y": y}
             | {"pixel_outline": outline.wkt, "pixels": len(v), "cut": cut}
+            | {"at_edge": hits.edge_m[v, u].max() < 2 * settings.edge_margin_m}
             | {"area_m2": pixel_m2[hits.slot[v, u]].sum(), "resolution_m": references[slot, 3]}
             | {"emissivity": float(radiometry.emissivity(spot["view_angle_deg"], settings))}
             | {"temperature_c": temperature_c, "threshold_k": threshold_k}
-            | {"array_c": array_c[slot], "panel_c": summary.panel_c[slot]}
+            | {"array_c": array_c[slot], "panel_c": known_c[slot]}
         )
     return spots
 
@@ -145,7 +151,7 @@ def _core(
     framed = (v >= 0) & (v < height) & (u >= 0) & (u < width)
     v, u = v[framed], u[framed]
     slots, values = hits.slot[v, u], hits.temperature_c[v, u]
-    usable = (marks[v, u] != GROUND) & ~np.isnan(values + array_c[slots])
+    usable = (marks[v, u] != STRAY) & ~np.isnan(values + array_c[slots])
     core = usable & (values >= min(half_c, peak_c))
     return v[core], u[core], peak_c, not framed.all() or bool((~usable & (slots >= 0)).any())
 
@@ -166,11 +172,11 @@ def _hull(v: NDArray[np.int64], u: NDArray[np.int64]) -> shapely.Polygon:
 
 def _on_plant(pixels: Floats, part: np.void, optics: Optics, view: View) -> dict[str, Any] | None:
     """From a spot's middle and then its outline, in pixels. None where a ray misses the plane."""
-    rays = optics.rays
-    whole = np.clip((pixels - 0.5).astype(int), 0, [rays.shape[1] - 2, rays.shape[0] - 2])
+    whole = np.clip((pixels - 0.5).astype(int), 0, np.subtract(optics.x.shape[::-1], 2))
     (u, v), rest = whole.T, pixels - 0.5 - whole
-    at = rays[v, u]
-    at = at + rest[:, :1] * (rays[v, u + 1] - at) + rest[:, 1:] * (rays[v + 1, u] - at)
+    around = [v, v, v + 1], [u, u + 1, u]
+    at, right, below = np.stack([optics.x[around], optics.y[around]], axis=-1)
+    at = at + rest[:, :1] * (right - at) + rest[:, 1:] * (below - at)
     directions = at @ view.rotation[:, :2].T + view.rotation[:, 2]
     above_m = (view.position - part["corners"][0]) @ part["normal"]
     depths = -above_m / (directions @ part["normal"])

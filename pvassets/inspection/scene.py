@@ -35,7 +35,7 @@ PART = np.dtype(
 
 
 class Scene(NamedTuple):
-    """In the local frame. An array is numbered by its place here, a panel by its row in the plant."""
+    """In the local frame. Arrays and panels are numbered by their places among the ids."""
 
     parts: NDArray[np.void]
     centres: NDArray[np.float64]
@@ -74,11 +74,8 @@ def build_scene(plant: Plant, frame: LocalFrame) -> Scene:
 @njit(cache=True, nogil=True, error_model="numpy", inline="always")
 def unskewed(across: float, up: float, skew_across: float, skew_up: float) -> tuple[float, float]:
     """From a parallelogram's measures to the quadrilateral's own, which run from 0 to 1 on it."""
-    if abs(skew_across) + abs(skew_up) < 1e-5:
-        return across, up
-    linear = 1 + across * skew_up + up * skew_across
-    root = np.sqrt(linear * linear - 4 * skew_across * skew_up * across * up)
-    both = 2 * across * up / (linear + root)
+    half = np.float32(0.5) * (np.float32(1) + across * skew_up + up * skew_across)
+    both = across * up / (half + np.sqrt(half * half - skew_across * skew_up * across * up))
     return across - skew_across * both, up - skew_up * both
 
 
@@ -87,7 +84,9 @@ def locate(scene: Scene, array: int, point: NDArray[np.float64]) -> tuple[int, f
     found = []
     for part in scene.parts[scene.parts["array"] == array]:
         offset = point - part["corners"][0]
-        across, up = unskewed(offset @ part["across"], offset @ part["up"], *part["skew"])
+        with np.errstate(invalid="ignore"):
+            measures = offset @ part["across"], offset @ part["up"]
+            across, up = unskewed.py_func(*measures, *part["skew"])
         column, right = divmod(np.clip(across, 0, 1 - 1e-9) * part["columns"], 1)
         row, down = divmod(np.clip(1 - up, 0, 1 - 1e-9) * part["rows"], 1)
         panel = part["first_panel"] + row * part["columns"] + column

@@ -1,6 +1,5 @@
 """The statistics of each array and each panel within one image."""
 
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +16,8 @@ STATISTICS = (
 _PERCENTILE = 1 + STATISTICS.index("percentile_c")
 # An array that is itself narrower than the least view counts where this much of it shows.
 _SMALL_ARRAY_SHARE = 0.75
+# A histogram is many times quicker than sorting, and a percentile is within half of a bin.
+_BIN_K = 0.004
 
 
 class Summary(NamedTuple):
@@ -42,7 +43,9 @@ def summarise(hits: Hits, parts: NDArray[np.void], settings: RadiometrySettings)
     )
     first_slots = np.searchsorted(part, first_parts)
     starts = np.concatenate([[0], hits.sums[:, PIXELS].cumsum()]).astype(np.int64)
-    values = _by_slot(hits.temperature_c, hits.slot, hits.edge_m, settings.edge_margin_m, starts)
+    values = _by_slot(
+        hits.temperature_c, hits.slot, hits.edge_m, np.float32(settings.edge_margin_m), starts
+    )
 
     panels = _rows(panel, values, starts, hits.sums, settings)
     array_starts = np.append(starts[first_slots], starts[-1])
@@ -70,9 +73,6 @@ def _rows(
     sums: Floats,
     settings: RadiometrySettings,
 ) -> Floats:
-    # NumPy's vectorised sort is quicker than any selection that Numba compiles.
-    for start, stop in pairwise(np.unique(starts).tolist()):
-        values[start:stop].sort()
     described = _describe(
         values, starts, settings.temperature_percentile / 100, settings.mode_step_k
     )
@@ -86,7 +86,7 @@ def _by_slot(
     temperature_c: NDArray[np.float32],
     slots: NDArray[np.int32],
     edge_m: NDArray[np.float32],
-    margin_m: float,
+    margin_m: np.float32,
     starts: NDArray[np.int64],
 ) -> NDArray[np.float32]:
     values, places = np.empty(starts[-1], np.float32), starts.copy()
@@ -99,38 +99,44 @@ def _by_slot(
     return values
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+@njit(cache=True, nogil=True, error_model="numpy", fastmath=True)
 def _describe(
     values: NDArray[np.float32], starts: NDArray[np.int64], quantile: float, step_k: float
 ) -> Floats:
-    """Mean, deviation, least, most, mode and percentile of each sorted run."""
-    found = np.full((len(starts) - 1, 6), np.nan)
+    """Mean, deviation, least, most, mode and percentile of each run; zeros for an empty one."""
+    found = np.zeros((len(starts) - 1, 6))
+    bins_a_step = int(np.ceil(step_k / _BIN_K))
     for group in range(len(found)):
         run = values[starts[group] : starts[group + 1]]
         count = len(run)
         if count == 0:
             continue
-        place = quantile * (count - 1)
-        below, above = np.float64(run[int(place)]), np.float64(run[min(int(place) + 1, count - 1)])
-        total, squares = 0.0, 0.0
+        least, most, total, squares = run[0], run[0], 0.0, 0.0
         for index in range(count):
-            total += run[index] - below
-            squares += (run[index] - below) ** 2
-        mode, most, start = 0.0, 0, 0
-        while count - start > most:
-            step = np.floor(run[start] / step_k + 0.5)
-            low, high = start + 1, count
-            while low < high:
-                middle = (low + high) // 2
-                if run[middle] < (step + 0.5) * step_k:
-                    low = middle + 1
-                else:
-                    high = middle
-            if low - start > most:
-                mode, most = step * step_k, low - start
-            start = low
-        found[group, 0] = below + total / count
+            value = run[index]
+            least, most = value if value < least else least, value if value > most else most
+            total += value
+            squares += np.float64(value) ** 2
+        lowest_c = (np.floor(least / step_k + 0.5) - 0.5) * step_k
+        steps, bin_k = int((most - lowest_c) / step_k) + 2, step_k / bins_a_step
+        histogram = np.zeros(steps * bins_a_step, np.int32)
+        for index in range(count):
+            histogram[np.uint64(np.int64((run[index] - lowest_c) / bin_k))] += 1
+
+        rank, share = divmod(quantile * (count - 1), 1.0)
+        passed = below = above = mode = fullest = 0
+        for step in range(steps):
+            before = passed
+            for index in range(step * bins_a_step, (step + 1) * bins_a_step):
+                below = index if passed <= rank else below
+                above = index if passed <= min(rank + 1, count - 1) else above
+                passed += histogram[np.uint64(index)]
+            if passed - before > fullest:
+                mode, fullest = step, passed - before
+        percentile_c = lowest_c + (below + share * (above - below) + 0.5) * bin_k
+        found[group, 0] = total / count
         found[group, 1] = np.sqrt(max(squares / count - (total / count) ** 2, 0.0))
-        found[group, 2], found[group, 3], found[group, 4] = run[0], run[-1], mode
-        found[group, 5] = below + (place - int(place)) * (above - below)
+        found[group, 2], found[group, 3] = least, most
+        found[group, 4] = lowest_c + (mode + 0.5) * step_k
+        found[group, 5] = min(max(percentile_c, least), most)
     return found

@@ -1,0 +1,50 @@
+import numpy as np
+import pytest
+from pydantic import ValidationError
+
+from pvassets.inspection.radiometry import (
+    emissivity,
+    hot_threshold_k,
+    transmission,
+    true_temperature_c,
+)
+from pvassets.project.inspection.thermal import AnomalySettings, RadiometrySettings
+
+DEFAULTS = RadiometrySettings()
+
+
+def test_the_worked_case():
+    assert emissivity(20, DEFAULTS) == pytest.approx(0.9108, abs=5e-5)
+    assert transmission(30, 13.7, 22.3, DEFAULTS) == pytest.approx(0.9789, abs=5e-5)
+    assert true_temperature_c(41.37, 20, 30, 13.7, 22.3, DEFAULTS) == pytest.approx(47.67, abs=0.01)
+
+
+def test_a_world_at_one_temperature_is_seen_as_it_is():
+    settings = RadiometrySettings(sky_temperature_c=25)
+    assert true_temperature_c(25, [0, 60], [5, 120], 25, 80, settings) == pytest.approx(25)
+
+
+def test_the_linear_air_never_passes_more_than_all():
+    linear = RadiometrySettings(transmission="linear")
+    assert transmission(100, 0, 10, linear) == pytest.approx(1 - 0.012 / 2)
+    assert transmission(100, 30, 60, linear) == 1
+
+
+def test_less_than_the_sky_alone_gives_is_no_temperature():
+    assert np.isnan(true_temperature_c(-200, 20, 30, 20, 50, DEFAULTS))
+
+
+def test_the_threshold_follows_the_light_but_not_into_the_dark():
+    assert [hot_threshold_k(light, DEFAULTS) for light in (1000, 850, 0)] == [10, 8.5, 2]
+    assert hot_threshold_k(600, RadiometrySettings(normalise_threshold=False)) == 10
+
+
+@pytest.mark.parametrize("value", [91, 0, [], [0.9, 0.01], "0.9 + a"])
+def test_an_emissivity_is_a_share_at_every_angle(value):
+    with pytest.raises(ValidationError, match="emissivity"):
+        RadiometrySettings(emissivity=value)
+
+
+def test_ids_may_be_typed_as_numbers_and_without_a_list():
+    settings = AnomalySettings(disabled_arrays=[3, "B2"], disabled_anomalies="3-1-4-c")
+    assert (settings.disabled_arrays, settings.disabled_anomalies) == (("3", "B2"), ("3-1-4-c",))

@@ -1,0 +1,88 @@
+"""Whole flights from their files to their faults, against their renderers' answers."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.spatial import KDTree
+
+from pvassets.demo.plant import write_plant
+from pvassets.formats.raster import describe_raster, read_heights
+from pvassets.formats.thermal import read_thermal
+from pvassets.formats.vector import read_layer
+from pvassets.geo.grid import Grid
+from pvassets.inspection.cameras import views
+from pvassets.inspection.flight import read_flight
+from pvassets.inspection.plant import Plant, build_plant, plant_frame
+from pvassets.project.inspection.cameras import CameraSettings
+from pvassets.project.inspection.plant import PlantSettings
+from pvassets.project.inspection.thermal import RadiometrySettings
+from pvassets.project.loading import load_settings
+from tests.inspection.thermal_world import inspect
+
+
+class Flown(NamedTuple):
+    plant: Plant
+    views: list
+    images: list
+
+
+def opened(folder, arrays):
+    layer, flight = read_layer(folder / arrays, None, notes=[]), folder / "flights" / "2025-05-15"
+
+    def heights(name):
+        file = describe_raster(folder / name, None)
+        return lambda box: read_heights(
+            [file], layer.crs, Grid.covering(box, round(file.pixel_m, 3))
+        )
+
+    plant = build_plant(
+        layer, PlantSettings(), surface=heights("dsm.tif"), terrain=heights("dtm.tif")
+    )
+    settings = load_settings(flight / "flight.toml", CameraSettings)
+    taken = views(read_flight(flight, layer.crs, settings, [])[0], plant_frame(plant))
+    return Flown(plant, taken, [read_thermal(flight / view.image) for view in taken])
+
+
+def check(flown, faults, panels, shift_m=(0, 0, 0)):
+    moved = [view._replace(position=view.position + shift_m) for view in flown.views]
+    found = inspect(
+        flown.plant, moved, flown.images, RadiometrySettings(), plant_frame(flown.plant)
+    )
+    points = found.anomalies.get_coordinates(include_z=True)
+    apart_m, nearest = KDTree(points).query(faults[["x", "y", "z"]])
+    assert len(set(nearest)) == len(faults) == len(found.anomalies)
+    assert apart_m.max() < 0.15
+    matched = found.anomalies.iloc[nearest]
+    assert matched["delta_k"].tolist() == pytest.approx(faults["delta_k"].tolist(), rel=0.2)
+    assert set(matched["kind"]) == {"hot_cell"}
+    same = KDTree(found.panels.centroid.get_coordinates()).query(panels[["x", "y"]])[1]
+    assert len(set(same)) == len(panels) == len(found.panels)
+    errors_k = (
+        found.panels["temperature_c"].to_numpy()[same] - panels["healthy_temperature_c"].to_numpy()
+    )
+    assert np.median(np.abs(errors_k)) < 1
+    return matched
+
+
+@pytest.fixture(scope="module")
+def simulated(real_data):
+    folder = real_data / "inspection" / "simulated"
+    faults, panels = (pd.read_csv(folder / "truth" / name) for name in ("faults.csv", "panels.csv"))
+    return opened(folder, "arrays.shp"), faults[faults["kind"] == "hot_cell"], panels
+
+
+@pytest.mark.parametrize(
+    "shift_m", [(0, 0, 0), (0.05, 0, 0), (0, 0.05, 0), (0, -0.1, 0), (0, 0.1, 0), (0, 0, -0.05)]
+)
+def test_the_simulated_flight_has_its_twelve_hot_cells_and_no_more(simulated, shift_m):
+    assert len(check(*simulated, shift_m)) == 12
+
+
+def test_a_generated_plant_south_of_the_equator(tmp_path):
+    truth = write_plant(tmp_path, longitude=-70.4, latitude=-23.6, arrays=(2, 1), faults=4)
+    faults = pd.DataFrame(truth.faults)
+    found = check(opened(tmp_path, "arrays.gpkg"), faults, pd.DataFrame(truth.panels))
+    place = ["array_id", "row", "column"]
+    assert found[place].to_numpy().tolist() == faults[place].to_numpy().tolist()
