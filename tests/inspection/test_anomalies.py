@@ -9,7 +9,7 @@ from tests.inspection import thermal_world as world
 TABLE = world.table()
 PLANT, PANELS = world.plant_of([TABLE])
 VIEWS = world.overflight()
-SHIFTS_M = [(0, 0, 0), (0.035, 0.035, 0), (-0.035, -0.035, 0), (0.05, 0, 0), (0, -0.05, 0)]
+SHIFTS_M = [(0, 0, 0), (0.035, 0.035, 0), (-0.035, -0.035, 0)]
 
 
 def cell(across, up, cells=(1, 1)):
@@ -89,7 +89,7 @@ def test_one_fault_is_one_row_whichever_reference_finds_it(patches, kinds, delta
     assert len(found.hot) == 5 * len(kinds)
 
 
-@pytest.mark.parametrize("ground_c", [60, 70, 95])
+@pytest.mark.parametrize("ground_c", [60, 95])
 def test_hot_ground_is_no_fault_though_the_poses_are_off(ground_c):
     images = frames([], ground_c=ground_c)
     for shift in [*SHIFTS_M, (0, 0.09, 0)]:

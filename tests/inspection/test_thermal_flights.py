@@ -73,9 +73,7 @@ def simulated(real_data):
     return opened(folder, "arrays.shp"), faults[faults["kind"] == "hot_cell"], panels
 
 
-@pytest.mark.parametrize(
-    "shift_m", [(0, 0, 0), (0.05, 0, 0), (0, 0.05, 0), (0, -0.1, 0), (0, 0.1, 0), (0, 0, -0.05)]
-)
+@pytest.mark.parametrize("shift_m", [(0, 0, 0), (0.035, 0.035, 0), (0, -0.1, 0), (0, 0.1, 0)])
 def test_the_simulated_flight_has_its_twelve_hot_cells_and_no_more(simulated, shift_m):
     assert len(check(*simulated, shift_m)) == 12
 

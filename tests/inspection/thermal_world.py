@@ -108,7 +108,8 @@ def reach(corners, starts, rays):
     points = starts + distance[..., None] * rays
     inside = distance > 0
     for a, b in zip(corners, np.roll(corners, -1, 0), strict=True):
-        inside &= (points - a) @ np.cross(normal, b - a) >= 0
+        inward = np.cross(normal, b - a)
+        inside &= points @ inward >= a @ inward
     return np.where(inside, distance, np.inf)
 
 
