@@ -34,11 +34,11 @@ def measure_batch(
             seen_c = read_thermal(
                 folder / view.image, settings.tiff_scale_k, settings.tiff_offset_c
             )
+            found = measure_image(seen_c, view, scene, settings, geometry=settings.geometry_bands)
         except InputError as error:
             reason = str(error).replace(str(folder / view.image), view.image)
             skipped.append({"image": view.image, "status": "unreadable", "reason": reason})
             continue
-        found = measure_image(seen_c, view, scene, settings, geometry=settings.geometry_bands)
         write_image({"temperature_c": found.temperature_c, **(found.layers or {})}, target)
         valid = found.temperature_c[~np.isnan(found.temperature_c)]
         mean_c, max_c = (valid.mean(dtype=float), valid.max()) if valid.size else (np.nan, np.nan)
