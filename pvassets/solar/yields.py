@@ -45,8 +45,12 @@ def plane_output(
     model: str = "pvgis",
     albedo: float = 0.2,
     module: DiodeModule = TYPICAL_MODULE,
+    temp_cell_c: ArrayLike | None = None,
 ) -> PlaneOutput:
-    """The steps behind `yield_kwh_kwp`, for one plane or for an orientation a step."""
+    """The steps behind `yield_kwh_kwp`, for one plane or for an orientation a step.
+
+    `temp_cell_c`, a value or one a step, replaces the modelled temperature wherever it is not NaN.
+    """
     light = plane_irradiance(sky, tilt_deg, azimuth_deg, model=model, albedo=albedo)
     terms, normal = sky_terms(sky, model), unit_vector(tilt_deg, azimuth_deg)
     incidence = (terms.sun * normal).sum(axis=-1)
@@ -58,6 +62,9 @@ def plane_output(
         + light.ground * from_ground
     )
     heat = sky["temp_air_c"] + light.total * _heating(sky, flush)
+    if temp_cell_c is not None:
+        given = np.asarray(temp_cell_c, float)
+        heat = np.where(np.isnan(given), heat, given)
     power = 1000 * module.max_power_w(effective, heat) / module.max_power_w(1000, 25)
     return PlaneOutput(light.total, effective, heat, power)
 
