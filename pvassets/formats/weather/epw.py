@@ -24,6 +24,10 @@ _POSITIONS = {
     "year": 0, "month": 1, "day": 2, "hour": 3, "minute": 4,
     "temp_air": 6, "ghi": 13, "dni": 14, "dhi": 15, "wind_speed": 21,
 }  # fmt: skip
+# These sources had two components, which lie evenly around solar noon with the sun at mid-hour.
+# The third was worked out with the sun at the hour's end, so only there do the three add up.
+_DERIVED = {"SWEC": "dhi", "IGDG": "ghi"}
+_MISSING_W_M2 = 9999
 _PVGIS_OFFSET = re.compile(r"irradiance time offset[^:]*:\s*(-?\d+(?:[.,]\d+)?)", re.IGNORECASE)
 
 
@@ -61,19 +65,29 @@ def read_epw(path: Path, sheet: Sheet) -> WeatherSeries | None:
     offset = _PVGIS_OFFSET.search(words)
     origin = " ".join(location[4:-4]).upper()
     kind, sun_after_h, clock_known = "EPW", -0.5 / max(per_hour, 1), True
+    values = quantities(table)
     if offset or "ECMWF/ERA" in origin:
         # PVGIS writes rows in UTC, whatever zone its heading names.
         kind, zone_h, clock_known = "PVGIS EPW", 0.0, offset is not None
         sun_after_h = header_number(path, "time offset", offset[1], 2) if offset else -1.0
     elif family := re.search("SWEC|IGDG", origin):
-        kind, sun_after_h = f"{family[0]} EPW", 0.0
+        kind = f"{family[0]} EPW"
+        _drop_derived(values, _DERIVED[family[0]])
     series = make_series(
         path,
         kind,
         in_utc(ends, zone_h),
-        quantities(table),
+        values,
         sun_after_h=sun_after_h,
         place=place,
         utc_offset_h=zone_h,
     )
     return replace(series, clock_known=clock_known)
+
+
+def _drop_derived(values: dict[str, np.ndarray], derived: str) -> None:
+    """Blank a component wherever the other two are there to give it anew."""
+    others = np.array([values[name] for name in ("ghi", "dni", "dhi") if name != derived])
+    known = (others >= 0) & (others < _MISSING_W_M2)
+    if (known & (others > 0)).any(axis=1).all():
+        values[derived] = np.where(known.all(axis=0), np.nan, values[derived])

@@ -56,8 +56,7 @@ def read(tmp_path):
     [
         (epw(), "11:30"),
         (epw(town="Cádiz, Bay of"), "11:30"),
-        (epw("SWEC"), "12:00"),
-        (epw("IGDG"), "12:00"),
+        (epw("SWEC"), "11:30"),
         (epw("ECMWF/ERA", "Irradiance Time Offset (h):-0.75"), "12:15"),
         (pvgis("Irradiance Time Offset (h): 0.25", "time(UTC),G(h)", "500"), "13:25"),
         (pvgis(LEVEL, "time,G(i),H_sun", "500,60"), "13:10"),
@@ -73,6 +72,15 @@ def test_each_format_puts_the_sun_where_its_clock_says(read, text, sun_utc):
         weather = read(saved)
         assert weather.steps["sun_time"][0] == pd.Timestamp(f"1999-06-21 {sun_utc}Z")
         assert (weather.place, weather.step_h, weather.steps["ghi"][0]) == ((39.5, -0.47), 1, 500)
+
+
+@pytest.mark.parametrize(("origin", "derived"), [("SWEC", "dhi"), ("IGDG", "ghi")])
+def test_a_component_derived_with_the_wrong_sun_is_left_out(read, origin, derived):
+    steps = read(epw(origin)).steps
+    assert steps["sun_time"][0] == pd.Timestamp("1999-06-21 11:30Z")
+    assert [name for name in ("ghi", "dni", "dhi") if steps[name].isna().any()] == [derived]
+    without_beam = read(epw(origin).replace(",600,", ",9999,")).steps
+    assert without_beam[derived].notna().all()
 
 
 def test_hour_24_ends_the_day_and_9999_is_missing(read):
