@@ -8,7 +8,7 @@ from pvassets.project.section import Section
 class OrientationSettings(Section):
     """Other ways to turn the same modules."""
 
-    grid_step_deg: float = Field(default=5.0, ge=1, le=30)
+    grid_step_deg: float = Field(default=5.0, ge=1, le=5)
     """Spacing of the tilts and azimuths that are listed. The best ones are found off this grid."""
     tracker_limit_deg: float = Field(default=60.0, gt=0, le=90)
     """How far a one-axis tracker turns to either side."""

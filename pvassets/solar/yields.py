@@ -1,7 +1,8 @@
 """What a kilowatt of modules yields at any tilt and azimuth, before system losses."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from copy import copy
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -81,8 +82,8 @@ def yield_kwh_kwp(
 ) -> Floats:
     """A mean year's DC energy of unshaded modules, in the shape of the orientations."""
     tilt, azimuth = np.broadcast_arrays(np.asarray(tilt_deg, float), azimuth_deg)
-    sums = _yearly_sums(sky, tilt.ravel(), azimuth.ravel(), [flush], model, albedo, module)
-    return sums[1].reshape(tilt.shape)[()]
+    sums = PlaneSums(sky, flush=flush, model=model, albedo=albedo, module=module)
+    return sums.total(tilt.ravel(), azimuth.ravel())[1].reshape(tilt.shape)[()]
 
 
 def orientation_table(
@@ -90,68 +91,106 @@ def orientation_table(
 ) -> pd.DataFrame:
     """One row for every 5° of tilt and azimuth, sorted by tilt and then azimuth."""
     tilt, azimuth = (axis.ravel() for axis in np.mgrid[0:91:5, 0:360:5].astype(float))
-    sums = _yearly_sums(sky, tilt, azimuth, [False, True], model, albedo, module)
-    columns = dict(zip(ORIENTATIONS.names, (tilt, azimuth, *sums), strict=True))
+    on_rack, on_roof = (
+        PlaneSums(sky, flush=flush, model=model, albedo=albedo, module=module).total(tilt, azimuth)
+        for flush in (False, True)
+    )
+    columns = dict(zip(ORIENTATIONS.names, (tilt, azimuth, *on_rack, on_roof[1]), strict=True))
     return ORIENTATIONS.table(pd.DataFrame(columns))
 
 
-def _yearly_sums(
-    sky: Sky,
-    tilt: Floats,
-    azimuth: Floats,
-    mountings: Sequence[bool],
-    model: str,
-    albedo: float,
-    module: DiodeModule,
-) -> Floats:
-    """Irradiation, then the yield of each mounting: `plane_output` summed, for many planes."""
-    day = (sky["ghi_w_m2"] > 0) & (sky["weight_h"] > 0)
+class PlaneSums:
+    """`plane_output` summed over a mean year or some of its months, for many planes at once."""
 
-    def by_day(values: Floats) -> np.ndarray:
-        return np.ascontiguousarray(values[day].T, dtype=np.float32)
+    def __init__(
+        self,
+        sky: Sky,
+        *,
+        flush: bool = False,
+        model: str = "pvgis",
+        albedo: float = 0.2,
+        module: DiodeModule = TYPICAL_MODULE,
+        temp_cell_c: ArrayLike | None = None,
+    ) -> None:
+        terms = sky_terms(sky, model)
+        given = np.asarray(np.nan if temp_cell_c is None else temp_cell_c, float)
+        modelled = np.isnan(given)
+        by_step = [
+            *terms.sun.T,
+            *terms.direct.T,
+            sky["dhi_w_m2"],
+            sky["ghi_w_m2"],
+            terms.background_w_m2,
+            terms.n_sunlit,
+            np.where(modelled, sky["temp_air_c"], given) - 25,
+            _heating(sky, flush) * modelled,
+            sky["weight_h"] / 1000,
+        ]
+        day = (sky["ghi_w_m2"] > 0) & (sky["weight_h"] > 0)
+        self._steps = np.array([values[day] for values in by_step], dtype=np.float32)
+        self._month = sky["month"][day]
+        self._efficiency = efficiency_table(module).astype(np.float32)
+        self._n_shade, self._albedo = terms.n_shade, albedo
 
-    terms = sky_terms(sky, model)
-    sun, direct = by_day(terms.sun), by_day(terms.direct)
-    dhi, ghi = by_day(sky["dhi_w_m2"]), by_day(sky["ghi_w_m2"])
-    background, n_sunlit = by_day(terms.background_w_m2), by_day(terms.n_sunlit)
-    above_25, weight = by_day(sky["temp_air_c"] - 25), by_day(sky["weight_h"] / 1000)
-    heatings = [by_day(_heating(sky, flush)) for flush in mountings]
-    efficiency = efficiency_table(module).astype(np.float32)
+    def during(self, months: Sequence[int]) -> Self:
+        """The same sums over these months alone."""
+        chosen = np.isin(self._month, months)
+        part = copy(self)
+        part._steps, part._month = self._steps.compress(chosen, axis=1), self._month[chosen]
+        return part
 
-    even = sky_factor(tilt, 0)
-    by_plane = np.array(
-        [
-            *unit_vector(tilt, azimuth).T,
-            even,
-            sky_factor(tilt, 1) - even,
-            sky_factor(tilt, terms.n_shade),
-            albedo * (1 - even),
-            *_diffuse_transmittance(tilt),
-        ],
-        dtype=np.float32,
-    )[:, :, None]
-    sums = np.zeros((1 + len(mountings), len(tilt)))
-    size = max(_BLOCK // max(len(ghi), 1), 1)
-    for start in range(0, len(tilt), size):
-        block = slice(start, start + size)
-        east, north, up, flat, per_n, shade, ground, from_sky, from_ground = by_plane[:, block]
-        incidence = east * sun[0] + north * sun[1] + up * sun[2]
-        lit = incidence > 0
-        beam = np.maximum(east * direct[0] + north * direct[1] + up * direct[2], 0) * lit
-        diffuse = np.where(lit, background * (flat + per_n * n_sunlit), dhi * shade)
-        level = tilt[block] == 0
-        diffuse[level] = ghi - beam[level]
-        reflected = ground * ghi
-        total = beam + diffuse + reflected
-        effective = beam * _transmittance(incidence) + diffuse * from_sky + reflected * from_ground
-        index = (effective + 0.5).astype(np.intp)
-        c0, c1, c2 = (row.take(index, mode="clip") for row in efficiency)
-        sums[0, block] = (total * weight).sum(axis=1)
-        for row, heating in enumerate(heatings, 1):
+    def total(self, tilt_deg: Floats, azimuth_deg: Floats) -> Floats:
+        """Irradiation in kWh/m² and yield in kWh/kWp: shape (2, planes)."""
+        sums = np.zeros((2, len(tilt_deg)))
+        for block, light, energy in self._blocks(tilt_deg, azimuth_deg):
+            sums[:, block] = light.sum(axis=1), energy.sum(axis=1)
+        return sums
+
+    def by_month(self, tilt_deg: Floats, azimuth_deg: Floats) -> Floats:
+        """The same for each month, in one pass over the steps: shape (2, planes, 12)."""
+        sums = np.zeros((2, len(tilt_deg), 12))
+        starts = np.flatnonzero(np.diff(self._month, prepend=0))
+        month_of_run = self._month[starts, None] == np.arange(1, 13)
+        for block, *steps in self._blocks(tilt_deg, azimuth_deg):
+            sums[:, block] = [np.add.reduceat(s, starts, axis=1) @ month_of_run for s in steps]
+        return sums
+
+    def _blocks(
+        self, tilt: Floats, azimuth: Floats
+    ) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
+        """A few planes at a time: which they are, and their light and energy in each step."""
+        sun, direct = self._steps[:3], self._steps[3:6]
+        dhi, ghi, background, n_sunlit, above_25, heating, weight = self._steps[6:]
+        even = sky_factor(tilt, 0)
+        by_plane = np.array(
+            [
+                *unit_vector(tilt, azimuth).T,
+                even,
+                sky_factor(tilt, 1) - even,
+                sky_factor(tilt, self._n_shade),
+                self._albedo * (1 - even),
+                *_diffuse_transmittance(tilt),
+            ],
+            dtype=np.float32,
+        )[:, :, None]
+        size = max(_BLOCK // max(len(ghi), 1), 1)
+        for start in range(0, len(tilt), size):
+            block = slice(start, start + size)
+            east, north, up, flat, per_n, shade, ground, from_sky, from_ground = by_plane[:, block]
+            incidence = east * sun[0] + north * sun[1] + up * sun[2]
+            lit = incidence > 0
+            beam = np.maximum(east * direct[0] + north * direct[1] + up * direct[2], 0) * lit
+            diffuse = np.where(lit, background * (flat + per_n * n_sunlit), dhi * shade)
+            level = tilt[block] == 0
+            diffuse[level] = ghi - beam[level]
+            reflected = ground * ghi
+            total = beam + diffuse + reflected
+            effective = beam * _transmittance(incidence) + diffuse * from_sky
+            effective += reflected * from_ground
+            index = (effective + 0.5).astype(np.intp)
+            c0, c1, c2 = (row.take(index, mode="clip") for row in self._efficiency)
             warmer = above_25 + total * heating
-            power = effective * (c0 + warmer * (c1 + warmer * c2))
-            sums[row, block] = (power * weight).sum(axis=1)
-    return sums
+            yield block, total * weight, effective * (c0 + warmer * (c1 + warmer * c2)) * weight
 
 
 def _transmittance(cos_incidence: np.ndarray) -> np.ndarray:

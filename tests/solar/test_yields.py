@@ -7,7 +7,13 @@ import pytest
 
 from pvassets.solar.module import TYPICAL_MODULE
 from pvassets.solar.weather import load_sky
-from pvassets.solar.yields import ORIENTATIONS, orientation_table, plane_output, yield_kwh_kwp
+from pvassets.solar.yields import (
+    ORIENTATIONS,
+    PlaneSums,
+    orientation_table,
+    plane_output,
+    yield_kwh_kwp,
+)
 
 
 @pytest.fixture(scope="module")
@@ -52,6 +58,24 @@ def test_a_plane_yields_the_same_alone_and_in_company(sky):
     grid = yield_kwh_kwp(sky, np.array([[10], [30]]), [90, 180, 270])
     assert grid.shape == (2, 3)
     assert grid[1, 1] == yield_kwh_kwp(sky, 30, 180)
+
+
+def test_a_given_cell_temperature_counts_wherever_it_is_known(sky):
+    given = np.where(sky["month"] == 7, 70.0, np.nan)
+    modelled, mixed = (plane_output(sky, 30, 180, temp_cell_c=heat) for heat in (None, given))
+    np.testing.assert_array_equal(mixed.temp_cell_c, np.fmax(given, modelled.temp_cell_c))
+    months = np.bincount(sky["month"].astype(int), mixed.power_w_kwp / 1000)[1:]
+    fast = PlaneSums(sky, temp_cell_c=given).by_month(np.array([30.0]), np.array([180.0]))
+    assert fast[1, 0] == pytest.approx(months, rel=5e-4)
+    assert (plane_output(sky, 30, 180, temp_cell_c=25).temp_cell_c == 25).all()
+
+
+@pytest.mark.parametrize("name", ["ESP_Sevilla*", "ESP_Valencia*", "ITA_Bolzano*"])
+def test_generated_years_are_as_bright_before_noon_as_after(real_data, name):
+    sky = load_sky(next((real_data / "weather").glob(name)))
+    east, west = (plane_output(sky, 45, azimuth).irradiance_w_m2.sum() for azimuth in (90, 270))
+    assert east == pytest.approx(west, rel=0.02)
+    assert not any("clock" in note for note in sky.notes)
 
 
 def test_valencia_has_the_curve_of_pvgis(real_data):

@@ -1,0 +1,116 @@
+"""What re-setting the modules by hand, or a tracker, would gain over the best fixed plane."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from pvassets.project.orientation import OrientationSettings
+from pvassets.schema import Column, Schema
+from pvassets.sites.orientation import equator_azimuth_deg, periods
+from pvassets.sites.system import System
+from pvassets.solar.muneer import Floats
+from pvassets.solar.sky import Sky
+from pvassets.solar.yields import plane_output
+
+TRACKING_GAINS = Schema(
+    (
+        Column("mounting", "str", "as built, best fixed, seasonal, monthly, one axis or two axes"),
+        Column("irradiation_kwh_m2", "float64", "A mean year's light on the modules"),
+        Column("yield_kwh_kwp", "float64", "A mean year's yield, after DC losses"),
+        Column("gain_pct", "float64", "Gain in yield over the best fixed plane"),
+    )
+)
+
+TRACKER_SCHEDULE = Schema(
+    (
+        Column("time", "datetime64[us, UTC]", "The instant for which the angles hold"),
+        Column("step_time", "datetime64[us, UTC]", "The stamp of its step in the weather"),
+        Column("sun_azimuth_deg", "float64", "The sun's azimuth, clockwise from true north"),
+        Column("sun_elevation_deg", "float64", "The sun's apparent elevation"),
+        Column("one_axis_rotation_deg", "float64", "Turn about the axis, positive to the west"),
+        Column("one_axis_tilt_deg", "float64", "Tilt of the modules at that turn"),
+        Column("one_axis_azimuth_deg", "float64", "The direction that they then face"),
+        Column("two_axis_tilt_deg", "float64", "Tilt of a two-axis tracker"),
+        Column("two_axis_azimuth_deg", "float64", "The direction that it faces"),
+    )
+)
+
+
+def tracking(sky: Sky, system: System, best: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """`TRACKING_GAINS` and, for the steps with the sun up, `TRACKER_SCHEDULE`.
+
+    `best` is the system's `BEST_ORIENTATIONS`.
+    """
+    settings = system.settings
+    angles = tracker_angles(sky, settings)
+    mountings = {
+        "as built": (settings.tilt_deg, settings.azimuth_deg),
+        "best fixed": _set_by_period(sky, best, "year"),
+        "seasonal": _set_by_period(sky, best, "season"),
+        "monthly": _set_by_period(sky, best, "month"),
+        "one axis": (angles["one_axis_tilt_deg"], angles["one_axis_azimuth_deg"]),
+        "two axes": (angles["two_axis_tilt_deg"], angles["two_axis_azimuth_deg"]),
+    }
+    gains = pd.DataFrame(
+        [(name, *_year(sky, system, *plane)) for name, plane in mountings.items()],
+        columns=["mounting", "irradiation_kwh_m2", "yield_kwh_kwp"],
+    )
+    fixed = gains.loc[gains["mounting"] == "best fixed", "yield_kwh_kwp"].item()
+    gains["gain_pct"] = 100 * (gains["yield_kwh_kwp"] / fixed - 1) if fixed > 0 else 0.0
+    steps = sky.steps.assign(time=sky.steps["sun_time"], step_time=sky.steps["time"], **angles)
+    return TRACKING_GAINS.table(gains), TRACKER_SCHEDULE.table(steps[sky["sun_elevation_deg"] > 0])
+
+
+def tracker_angles(sky: Sky, settings: OrientationSettings) -> dict[str, Floats]:
+    """The trackers' columns of the schedule, for every step. Both rest while the sun is down."""
+    from pvlib.tracking import calc_surface_orientation, singleaxis
+
+    up, zenith = sky["sun_elevation_deg"] > 0, 90 - sky["sun_elevation_deg"]
+    axis_tilt, axis_azimuth = settings.tracker_axis_tilt_deg, settings.tracker_axis_azimuth_deg
+    if axis_azimuth is None:
+        axis_azimuth = equator_azimuth_deg(sky.latitude)
+    turned = singleaxis(
+        zenith,
+        sky["sun_azimuth_deg"],
+        axis_tilt=axis_tilt,
+        axis_azimuth=axis_azimuth,
+        max_angle=settings.tracker_limit_deg,
+        backtrack=settings.tracker_backtracking,
+        gcr=settings.tracker_ground_cover,
+    )
+    rotation = np.where(up, np.nan_to_num(turned["tracker_theta"]), 0.0)
+    surface = calc_surface_orientation(rotation, axis_tilt, axis_azimuth)
+    # pvlib counts to the right of the axis, which is the east where the axis points north.
+    westward = 1 if 90 <= axis_azimuth <= 270 else -1
+    return {
+        "one_axis_rotation_deg": westward * rotation + 0.0,
+        "one_axis_tilt_deg": surface["surface_tilt"],
+        "one_axis_azimuth_deg": surface["surface_azimuth"],
+        "two_axis_tilt_deg": np.minimum(zenith, settings.two_axis_limit_deg) * up,
+        "two_axis_azimuth_deg": sky["sun_azimuth_deg"],
+    }
+
+
+def _set_by_period(sky: Sky, best: pd.DataFrame, kind: str) -> tuple[Floats, Floats]:
+    """Each step's tilt and azimuth, with the modules set anew for each period of this kind."""
+    months = {period.name: period.months for period in periods(sky.latitude)}
+    tilt, azimuth = np.zeros((2, len(sky.steps)))
+    for row in best[best["period_kind"] == kind].to_dict("records"):
+        steps = np.isin(sky["month"], months[row["period"]])
+        tilt[steps], azimuth[steps] = row["tilt_deg"], row["azimuth_deg"]
+    return tilt, azimuth
+
+
+def _year(sky: Sky, system: System, tilt: ArrayLike, azimuth: ArrayLike) -> tuple[float, float]:
+    output = plane_output(
+        sky,
+        tilt,
+        azimuth,
+        flush=system.flush,
+        model=system.sky_model,
+        albedo=system.albedo,
+        module=system.module.diode,
+        temp_cell_c=system.settings.temp_cell_c,
+    )
+    weight = sky["weight_h"] / 1000
+    return output.irradiance_w_m2 @ weight, output.power_w_kwp @ weight * system.dc_factor
