@@ -42,7 +42,7 @@ _QUARTERS = ((12, 1, 2), (3, 4, 5), (6, 7, 8), (9, 10, 11))
 _NORTHERN_SEASONS = ("winter", "spring", "summer", "autumn")
 # The yield has small steps, where the sun leaves the plane, and is nearly even along the azimuth.
 # A search among next neighbours would stop short of the top.
-_TILT_REACH_DEG = np.arange(-5, 6)
+_TILT_REACH_DEG = np.arange(-5.0, 6)
 _AZIMUTH_REACH_DEG = np.r_[-20:-8:3, -8:9, 11:21:3]
 _NEARLY_LEVEL_DEG = 5
 
@@ -106,9 +106,8 @@ def orientations(sky: Sky, system: System, notes: list[str]) -> tuple[pd.DataFra
         if not energy.max() > 0:
             continue
         first = energy.argmax()
-        best = _climb(
-            sums.during(period.months), _Plane(*planes[:, first], light[first], energy[first])
-        )
+        start = _Plane(planes[0, first], planes[1, first], light[first], energy[first])
+        best = _climb(sums.during(period.months), start)
         rows.append(
             {
                 "period_kind": period.kind,
@@ -142,7 +141,7 @@ def _climb(sums: PlaneSums, best: _Plane) -> _Plane:
     """Move to the best whole degrees nearby, until none is better."""
     seen = {(best.tilt_deg, best.azimuth_deg)}
     while True:
-        tilts = np.unique(np.clip(round(best.tilt_deg) + _TILT_REACH_DEG, 0, 90))
+        tilts = np.unique(np.clip(np.round(best.tilt_deg) + _TILT_REACH_DEG, 0, 90))
         azimuths = (round(best.azimuth_deg) + _AZIMUTH_REACH_DEG) % 360
         if best.tilt_deg <= _NEARLY_LEVEL_DEG:  # then every azimuth is nearby
             azimuths = np.union1d(azimuths, np.arange(0, 360, 10))

@@ -43,7 +43,7 @@ def tracking(sky: Sky, system: System, best: pd.DataFrame) -> tuple[pd.DataFrame
     """
     settings = system.settings
     angles = tracker_angles(sky, settings)
-    mountings = {
+    mountings: dict[str, tuple[ArrayLike, ArrayLike]] = {
         "as built": (settings.tilt_deg, settings.azimuth_deg),
         "best fixed": _set_by_period(sky, best, "year"),
         "seasonal": _set_by_period(sky, best, "season"),
@@ -113,4 +113,5 @@ def _year(sky: Sky, system: System, tilt: ArrayLike, azimuth: ArrayLike) -> tupl
         temp_cell_c=system.settings.temp_cell_c,
     )
     weight = sky["weight_h"] / 1000
-    return output.irradiance_w_m2 @ weight, output.power_w_kwp @ weight * system.dc_factor
+    light, energy = output.irradiance_w_m2 @ weight, output.power_w_kwp @ weight
+    return float(light), float(energy) * system.dc_factor

@@ -5,11 +5,11 @@ from functools import cache
 from pathlib import Path
 
 import pvlib
-from pvassets.solar.module_fit import Module
 
 from pvassets.project.systems import SystemSettings
 from pvassets.sites.system import System
 from pvassets.solar.module import TYPICAL_MODULE
+from pvassets.solar.module_fit import Module
 from pvassets.solar.weather import load_sky
 
 
