@@ -179,6 +179,7 @@ def report(
     folder: Folder,
     products: Products = None,
     building: Annotated[list[str] | None, _chooses("A page for this building")] = None,
+    system: Annotated[list[str] | None, _chooses("This system's study")] = None,
     flight: Annotated[list[str] | None, _chooses("This flight, in place of all")] = None,
     array: Annotated[list[str] | None, _chooses("The faults of this array")] = None,
     panel: Annotated[list[str] | None, _chooses("The faults of this panel")] = None,
@@ -189,11 +190,40 @@ def report(
     ] = None,
     out: Out = None,
 ) -> None:
-    """Write the reports as HTML and PDF: all, or of chosen buildings, arrays, panels or faults."""
+    """Write the reports as HTML and PDF: all, or of what is chosen."""
     from pvassets.commands.report import Selection, report_project
 
-    chosen = (tuple(dict.fromkeys(ids or ())) for ids in (building, flight, array, panel, anomaly))
+    chosen = (tuple(dict.fromkeys(ids or ())) for ids in (building, system, flight, array, panel, anomaly))
     report_project(_open(folder, products), Selection(*chosen), images and images.value, out)
+
+
+@app.command()
+def sun(
+    lat: Annotated[str, typer.Option("--lat", metavar="LAT", help="North: 39.47, or 39d28m12sN.")],
+    lon: Annotated[str, typer.Option("--lon", metavar="LON", help="East: -0.34, or 0d20m24sW.")],
+    time: Annotated[
+        str | None, typer.Option(metavar="ISO", help="As 2024-06-21T14:30+02:00. Default: now.")
+    ] = None,
+    altitude: Annotated[float, typer.Option(metavar="M", help="Metres above sea level.")] = 0.0,
+    timezone: Annotated[
+        str | None,
+        typer.Option(
+            "--timezone",
+            "--tz",
+            metavar="ZONE",
+            help="For the times shown, and for a --time without a zone: Europe/Madrid, or +01:00.",
+        ),
+    ] = None,
+    day: Annotated[bool, typer.Option("--day", "--table", help="Add the day's table.")] = False,
+    step: Annotated[
+        int, typer.Option(metavar="MIN", min=1, max=720, help="Minutes between the table's rows.")
+    ] = 60,
+    json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+) -> None:
+    """Say where the sun is, and where to point a panel. Needs no project."""
+    from pvassets.commands.sun import print_sun
+
+    print_sun(lat, lon, altitude, time, timezone, step if day else None, as_json=json)
 
 
 def main() -> None:

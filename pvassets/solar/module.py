@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 
 from pvassets.solar.muneer import Floats
 
+SILICON_GAP_EV = 1.121
+GAP_CHANGE_PER_K = -0.0002677
 _MOST_W_M2 = 2000
 
 
@@ -25,6 +27,8 @@ class DiodeModule:
     isc_a_per_k: float
     adjust_percent: float = 0.0
     """The CEC table's correction to the temperature coefficient."""
+    band_gap_ev: float = SILICON_GAP_EV
+    """Sets how fast the saturation current grows with temperature. A fit may move it."""
 
     def max_power_w(self, irradiance_w_m2: ArrayLike, temp_cell_c: ArrayLike) -> Floats:
         """Power at the maximum power point, for the light that reaches the cells."""
@@ -34,19 +38,38 @@ class DiodeModule:
         lit = light > 0
         power = np.zeros(light.shape)
         if lit.any():
-            diode = pvsystem.calcparams_cec(
-                light[lit],
-                heat[lit],
-                alpha_sc=self.isc_a_per_k,
-                a_ref=self.thermal_voltage_v,
-                I_L_ref=self.photocurrent_a,
-                I_o_ref=self.saturation_current_a,
-                R_sh_ref=self.shunt_ohm,
-                R_s=self.series_ohm,
-                Adjust=self.adjust_percent,
-            )
+            diode = self._at(light[lit], heat[lit])
             power[lit] = pvsystem.max_power_point(*diode, method="newton")["p_mp"]
         return power
+
+    def iv_curve(
+        self, irradiance_w_m2: float, temp_cell_c: float, points: int = 100
+    ) -> tuple[Floats, Floats]:
+        """Volts and amps, in even steps from short circuit to open circuit."""
+        from pvlib import pvsystem
+
+        if not irradiance_w_m2 > 0:
+            return np.zeros(points), np.zeros(points)
+        diode = self._at(irradiance_w_m2, temp_cell_c)
+        volts = np.linspace(0, float(pvsystem.v_from_i(0.0, *diode, method="newton")), points)
+        return volts, np.maximum(pvsystem.i_from_v(volts, *diode), 0)
+
+    def _at(self, irradiance_w_m2: ArrayLike, temp_cell_c: ArrayLike) -> tuple[Floats, ...]:
+        from pvlib import pvsystem
+
+        return pvsystem.calcparams_cec(
+            irradiance_w_m2,
+            temp_cell_c,
+            alpha_sc=self.isc_a_per_k,
+            a_ref=self.thermal_voltage_v,
+            I_L_ref=self.photocurrent_a,
+            I_o_ref=self.saturation_current_a,
+            R_sh_ref=self.shunt_ohm,
+            R_s=self.series_ohm,
+            Adjust=self.adjust_percent,
+            EgRef=self.band_gap_ev,
+            dEgdT=GAP_CHANGE_PER_K,
+        )
 
 
 TYPICAL_MODULE = DiodeModule(13.9127, 1.30092e-11, 0.134539, 147.487, 1.34755, 0.006672)
