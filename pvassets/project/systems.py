@@ -1,0 +1,214 @@
+"""A `[[systems]]` entry: modules of one kind that face one way."""
+
+import math
+import re
+from typing import Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from pvassets.errors import SettingsError
+from pvassets.formats.stamps import parse_timezone
+from pvassets.project.datasheet import Datasheet
+from pvassets.project.orientation import OrientationSettings
+from pvassets.project.section import Paths, Section
+
+
+def _lower(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+class MeasuredSettings(Section):
+    """The system's log. Columns with common names are found without their keys."""
+
+    path: Paths = Field(min_length=1)
+    """The log, as CSV or xlsx: one file or several."""
+    dc_w: str | None = None
+    """The column of DC power, or of DC energy."""
+    unit: Literal["W", "kW", "MW", "Wh", "kWh", "MWh"] | None = None
+    """The unit of that column. By default, the one that its header names, or else W."""
+    poa_w_m2: str | None = None
+    """The column of irradiance in the plane of the modules."""
+    temp_module_c: str | None = None
+    """The column of the temperature at the back of a module."""
+    time: str | None = None
+    """The column of stamps, or of times of day beside a column of dates."""
+    date: str | None = None
+    """The column of dates, where they stand apart from the times."""
+    timezone: str | None = None
+    """For stamps that name none: "Europe/Madrid" or "+01:00". By default, as under [weather]."""
+    stamps: Literal["start", "middle", "end"] | None = None
+    """Which part of its interval a stamp marks. By default, as in the weather."""
+    day_first: bool | None = None
+    """Whether 01/02/2024 is in February, for a log that does not settle it."""
+    min_step_coverage_pct: float = Field(default=75, gt=0, le=100)
+    """Share of a step of the weather that the log must cover for the step to count."""
+
+    _any_case = field_validator("stamps", mode="before")(_lower)
+
+    @field_validator("unit", mode="before")
+    @classmethod
+    def _unit_in_any_case(cls, value: Any) -> Any:
+        units = {unit.lower(): unit for unit in ("W", "kW", "MW", "Wh", "kWh", "MWh")}
+        return units.get(_lower(value), value) if isinstance(value, str) else value
+
+    @field_validator("timezone")
+    @classmethod
+    def _is_a_zone(cls, value: str | None) -> str | None:
+        if value is not None:
+            try:
+                parse_timezone(value)
+            except SettingsError as error:
+                raise ValueError(str(error)) from None
+        return value
+
+
+class LossSettings(Section):
+    """Losses from the modules to the grid, each of what the one before leaves: 14 % in all."""
+
+    soiling_pct: float = Field(default=2, ge=0, lt=100)
+    """Dust and dirt on the glass."""
+    shading_pct: float = Field(default=0, ge=0, lt=100)
+    """Shade from the surroundings; the model itself sees an open horizon."""
+    snow_pct: float = Field(default=0, ge=0, lt=100)
+    """Snow on the modules, over the year."""
+    degradation_pct: float = Field(default=0.5, ge=0, lt=100)
+    """Power lost with age so far. Add about 0.5 for each year after the first."""
+    mismatch_pct: float = Field(default=2, ge=0, lt=100)
+    """Differences between the modules of a string."""
+    connections_pct: float = Field(default=0.5, ge=0, lt=100)
+    """Connectors and diodes."""
+    dc_wiring_pct: float = Field(default=2, ge=0, lt=100)
+    """Cables up to the inverter; the last loss that `dc_w` includes."""
+    inverter_pct: float = Field(default=4, ge=0, lt=100)
+    """Conversion to AC."""
+    ac_wiring_pct: float = Field(default=1, ge=0, lt=100)
+    """Cables from the inverter to the meter."""
+    availability_pct: float = Field(default=3, ge=0, lt=100)
+    """Time for which the system or the grid is down."""
+
+    @property
+    def dc_items(self) -> dict[str, float]:
+        """The losses before the inverter, in their order, by their names in reports."""
+        return {
+            "soiling": self.soiling_pct,
+            "shading": self.shading_pct,
+            "snow": self.snow_pct,
+            "degradation": self.degradation_pct,
+            "mismatch": self.mismatch_pct,
+            "connections": self.connections_pct,
+            "DC wiring": self.dc_wiring_pct,
+        }
+
+    @property
+    def ac_items(self) -> dict[str, float]:
+        """The losses from the inverter on."""
+        return {
+            "inverter": self.inverter_pct,
+            "AC wiring": self.ac_wiring_pct,
+            "availability": self.availability_pct,
+        }
+
+    @property
+    def dc_factor(self) -> float:
+        return math.prod(1 - loss / 100 for loss in self.dc_items.values())
+
+    @property
+    def ac_factor(self) -> float:
+        return math.prod(1 - loss / 100 for loss in self.ac_items.values())
+
+
+class SystemSettings(OrientationSettings):
+    """One system. Describe modules that face several ways as several systems."""
+
+    name: str
+    """Names the system's partition and its report."""
+    tilt_deg: float = Field(ge=0, le=90)
+    """Tilt from the horizontal."""
+    azimuth_deg: float = Field(ge=0, le=360)
+    """Direction faced, clockwise from true north: 180 is south."""
+    module: str | Datasheet
+    """A name from the CEC table, or a table of the datasheet's values."""
+    count: int = Field(ge=1)
+    """Number of modules."""
+    latitude: float | None = Field(default=None, ge=-90, le=90)
+    """Where the system stands, in degrees north. By default, where the weather was recorded."""
+    longitude: float | None = Field(default=None, ge=-180, le=180)
+    """The same, in degrees east."""
+    diode_model: Literal["detailed", "simplified"] = "detailed"
+    """The single-diode model with its shunt resistance, or without."""
+    mounting: Literal["rack", "flush"] = "rack"
+    """On an open rack, or flush on a roof, where cells run hotter."""
+    cell_temperature: Literal["modelled", "measured", "constant"] = "modelled"
+    """From the air and the wind, from the log's module temperature, or `temp_cell_c`."""
+    temp_cell_c: float | None = Field(default=None, ge=-50, le=100)
+    """The cells' constant temperature. Setting it selects "constant"."""
+    down_below_pct: float = Field(default=10, ge=0, le=100)
+    """A day that gives less than this share of the model's energy is "down"."""
+    low_below_pct: float = Field(default=70, ge=0, le=100)
+    """A day that gives less than this share is "low"."""
+    min_shortfall_kwh_kwp: float = Field(default=0.3, ge=0)
+    """A "low" day also lacks this much, since the model errs widely on dark days."""
+    min_day_kwh_kwp: float = Field(default=0.1, ge=0)
+    """A day that should give less may not start the inverter, and is never "down"."""
+    min_day_coverage_pct: float = Field(default=50, gt=0, le=100)
+    """Share of a day's daylight that needs both weather and log, or the day is "no_data"."""
+    losses: LossSettings = LossSettings()
+    measured: MeasuredSettings | None = None
+
+    _any_case = field_validator("diode_model", "mounting", mode="before")(_lower)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _short_forms(cls, values: Any) -> Any:
+        if not isinstance(values, dict):
+            return values
+        if values.get("temp_cell_c") is not None:
+            values = {"cell_temperature": "constant", **values}
+        if isinstance(values.get("measured"), str | list):
+            values = {**values, "measured": {"path": values["measured"]}}
+        return values
+
+    @field_validator("cell_temperature", mode="before")
+    @classmethod
+    def _either_spelling(cls, value: Any) -> Any:
+        return "modelled" if _lower(value) == "modeled" else _lower(value)
+
+    @field_validator("name", mode="before")
+    @classmethod
+    def _fits_a_file(cls, value: Any) -> str:
+        name = str(value).strip()
+        if not re.fullmatch(r'[^.\x00-\x1f/\\:*?"<>|][^\x00-\x1f/\\:*?"<>|]{0,79}', name):
+            raise ValueError(
+                f"{name!r} cannot name a file; use 1 to 80 characters, no dot at the start and "
+                'none of / \\ : * ? " < > |'
+            )
+        return name
+
+    @field_validator("module", mode="before")
+    @classmethod
+    def _name_or_datasheet(cls, value: Any) -> Any:
+        # Left to the union, a datasheet's fault would be reported as "not a string".
+        if isinstance(value, dict):
+            return Datasheet.model_validate(value)
+        if not isinstance(value, str | Datasheet):
+            raise ValueError("give a name from the CEC table, or a table of datasheet values")
+        return value
+
+    @model_validator(mode="after")
+    def _consistent_system(self) -> Self:
+        if (self.latitude is None) != (self.longitude is None):
+            raise ValueError("give both latitude and longitude, or neither")
+        if (self.cell_temperature == "constant") != (self.temp_cell_c is not None):
+            raise ValueError('give temp_cell_c with cell_temperature = "constant", and only then')
+        if self.cell_temperature == "measured" and self.measured is None:
+            raise ValueError('give a log under `measured` for cell_temperature = "measured"')
+        if self.down_below_pct > self.low_below_pct:
+            raise ValueError("set down_below_pct no higher than low_below_pct")
+        return self
+
+    @property
+    def site(self) -> tuple[float, float] | None:
+        """Latitude and longitude, if the system has its own."""
+        if self.latitude is None or self.longitude is None:
+            return None
+        return self.latitude, self.longitude

@@ -1,0 +1,1 @@
+"""Site studies: what a system should produce, and where the real one falls short."""

@@ -1,0 +1,219 @@
+"""The model beside the log: by day, by month, and as figures of fit."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pvassets.schema import Column, Schema
+from pvassets.sites.days import Calendar, has_weather, local_calendar
+from pvassets.sites.log_faults import clock_note, usual_ratio
+from pvassets.sites.outages import OUTAGES, day_status, outage_runs
+from pvassets.sites.system import System
+from pvassets.solar.muneer import Floats
+from pvassets.solar.sky import Sky
+
+COMPARED_DAYS = Schema(
+    (
+        Column("date", "str", "The local day, as 2024-06-21"),
+        Column("status", "str", "working, down, low, or no_data if it cannot be judged"),
+        Column("coverage_pct", "float64", "Share of the daylight that has both weather and log"),
+        Column("modelled_kwh", "float64", "The model's DC energy, over the steps that have both"),
+        Column("measured_kwh", "float64", "The log's, over the same steps"),
+        Column("error_pct", "float64", "Modelled less measured, over measured; empty when down"),
+        Column("lost_kwh", "float64", "Modelled less measured on a day that is down or low"),
+        Column("modelled_trend_kwh", "float64", "A quadratic through the model's working days"),
+        Column("measured_trend_kwh", "float64", "The same through the log's"),
+    )
+)
+COMPARED_MONTHS = Schema(
+    (
+        Column("month", "str", "The local month, as 2024-06"),
+        Column("days", "int64", "Working days; the figures cover only these"),
+        Column("modelled_kwh", "float64", "The model's DC energy"),
+        Column("measured_kwh", "float64", "The log's"),
+        Column("error_pct", "float64", "Modelled less measured, over measured"),
+    )
+)
+FIT = Schema(
+    (
+        Column("quantity", "str", "dc: power on working days; poa: in-plane light on all days"),
+        Column("period", "str", "step (in daylight), day or month"),
+        Column("count", "int64", "Periods compared"),
+        Column("modelled", "float64", "The model's mean over them"),
+        Column("measured", "float64", "The log's mean"),
+        Column("unit", "str", "Of the means and of `rmse`"),
+        Column("bias_pct", "float64", "Modelled less measured energy, over measured"),
+        Column("rmse", "float64", "Root mean square error"),
+        Column("rmse_pct", "float64", "That error over the log's mean"),
+        Column("r2", "float64", "Share of the log's variance that the model explains"),
+    )
+)
+
+_UNITS = {"dc": ("W", "kWh"), "poa": ("W/m²", "kWh/m²")}
+_LIKELY_RATIO = (0.6, 1.4)
+_LEAST_RATIO = 0.02  # under this a plant that still follows the sun is in the wrong unit
+
+
+class Comparison(NamedTuple):
+    """Tables with the columns of `COMPARED_DAYS`, `COMPARED_MONTHS`, `FIT` and `OUTAGES`."""
+
+    days: pd.DataFrame
+    months: pd.DataFrame
+    fit: pd.DataFrame
+    outages: pd.DataFrame
+
+
+def compare(sky: Sky, system: System, series: pd.DataFrame, notes: list[str]) -> Comparison:
+    """Compare from the log's first day to its last. All is empty without measurements."""
+    weather = has_weather(sky)
+    modelled, measured = series["dc_w"].to_numpy(), series["measured_dc_w"].to_numpy()
+    logged = ~np.isnan(measured)
+    calendar = local_calendar(sky)
+    logged_days = np.flatnonzero(calendar.total(logged * 1.0))
+    if len(logged_days) == 0:
+        return Comparison(*(s.table() for s in (COMPARED_DAYS, COMPARED_MONTHS, FIT, OUTAGES)))
+
+    both = weather & logged
+    ratio = _check_log(sky, series, weather, notes)
+    scale = ratio if ratio is not None and not _LEAST_RATIO < ratio < 1 / _LEAST_RATIO else 1.0
+    days = _days(calendar, modelled, measured, both, system, scale)
+    working = (days["status"] == "working").to_numpy()
+    span = slice(logged_days[0], logged_days[-1] + 1)
+    days = COMPARED_DAYS.table(_with_trends(days.iloc[span]))
+
+    light, sensor = series["poa_w_m2"].to_numpy(), series["measured_poa_w_m2"].to_numpy()
+    sensed = weather & ~np.isnan(sensor)
+    covered = calendar.coverage_pct(sensed) >= system.settings.min_day_coverage_pct
+    fit = [
+        *_fit("dc", calendar, modelled, measured, both, working),
+        *_fit("poa", calendar, light, sensor, sensed, covered),
+    ]
+    if unjudged := int((days["status"] == "no_data").sum()):
+        notes.append(
+            f"{unjudged:,} of the log's {len(days):,} days have too little weather, log or light "
+            "to be judged, and count neither as working nor as outages."
+        )
+    return Comparison(days, _months(days), FIT.table(fit), outage_runs(days))
+
+
+def _check_log(
+    sky: Sky, series: pd.DataFrame, weather: np.ndarray, notes: list[str]
+) -> float | None:
+    """Warn of a wrong clock or unit, and return the usual ratio of the log to the model."""
+    modelled = np.where(weather, series["dc_w"], np.nan)
+    measured = series["measured_dc_w"].to_numpy()
+    time_s = (sky.steps["sun_time"] - pd.Timestamp(0, tz="UTC")).dt.total_seconds().to_numpy()
+    if note := clock_note(time_s, sky["month"], modelled, measured, float(sky["step_h"][0])):
+        notes.append(note)
+    ratio = usual_ratio(modelled, measured)
+    if ratio is not None and not _LIKELY_RATIO[0] < ratio < _LIKELY_RATIO[1]:
+        notes.append(
+            f"The log's power is usually {_times(ratio)} times the model's, so it may be in the "
+            "wrong unit. Check `unit` and `dc_w` in `measured`, and the system's `count`."
+        )
+    light = usual_ratio(series["poa_w_m2"].to_numpy(), series["measured_poa_w_m2"].to_numpy())
+    if light is not None and not _LIKELY_RATIO[0] < light < _LIKELY_RATIO[1]:
+        notes.append(
+            f"The log's in-plane light is usually {_times(light)} times the model's. Name its "
+            "unit in the header, as in `poa (kW/m2)`."
+        )
+    return ratio
+
+
+def _times(ratio: float) -> str:
+    return np.format_float_positional(ratio, precision=2, fractional=False, trim="-")
+
+
+def _days(
+    calendar: Calendar,
+    modelled_w: Floats,
+    measured_w: Floats,
+    both: np.ndarray,
+    system: System,
+    scale: float,
+) -> pd.DataFrame:
+    """Every day of the calendar. `scale` keeps a log in the wrong unit from being all outage."""
+    modelled, measured = (
+        calendar.total(power * both * calendar.hours) / 1000 for power in (modelled_w, measured_w)
+    )
+    coverage = calendar.coverage_pct(both)
+    status = day_status(modelled, measured / scale, coverage, system)
+    judged = status != "no_data"
+    columns = {
+        "date": calendar.dates.strftime("%Y-%m-%d"),
+        "status": status,
+        "coverage_pct": coverage,
+        "modelled_kwh": np.where(judged, modelled, np.nan),
+        "measured_kwh": np.where(judged, measured, np.nan),
+        "error_pct": np.where(judged & (status != "down"), _error_pct(modelled, measured), np.nan),
+        "lost_kwh": np.where(np.isin(status, ["down", "low"]), modelled - measured / scale, 0.0),
+    }
+    return pd.DataFrame(columns)
+
+
+def _error_pct(modelled: Any, measured: Any) -> Floats:
+    return 100 * (modelled - measured) / np.where(measured > 0, measured, np.nan)
+
+
+def _with_trends(days: pd.DataFrame) -> pd.DataFrame:
+    """One quadratic cannot follow several summers, so a longer log gets one for each year."""
+    days = days.reset_index(drop=True).assign(modelled_trend_kwh=np.nan, measured_trend_kwh=np.nan)
+    year = days["date"].str[:4] if len(days) > 400 else np.zeros(len(days))
+    for _, part in days.groupby(year):
+        working = part[part["status"] == "working"]
+        if len(working) < 3:
+            continue
+        within = np.arange(working.index[0], working.index[-1] + 1)
+        for name in ("modelled", "measured"):
+            # A day that is partly logged would drag the curve down.
+            weight = (working["coverage_pct"] / 100) ** 4
+            curve = np.polynomial.Polynomial.fit(working.index, working[f"{name}_kwh"], 2, w=weight)
+            days.loc[within, f"{name}_trend_kwh"] = np.maximum(curve(within), 0)
+    return days
+
+
+def _months(days: pd.DataFrame) -> pd.DataFrame:
+    working = days["status"] == "working"
+    energy = days[["modelled_kwh", "measured_kwh"]].where(working).assign(days=working.astype(int))
+    months = energy.groupby(days["date"].str[:7].rename("month"), sort=False).sum(min_count=1)
+    months["error_pct"] = _error_pct(months["modelled_kwh"], months["measured_kwh"])
+    return COMPARED_MONTHS.table(months.reset_index())
+
+
+def _fit(
+    quantity: str,
+    calendar: Calendar,
+    modelled: Floats,
+    measured: Floats,
+    steps: np.ndarray,
+    days: np.ndarray,
+) -> Iterator[dict[str, Any]]:
+    """The figures over those of the steps that lie in the chosen days."""
+    # Nights agree at zero, and would flatter every figure.
+    steps = steps & days[calendar.day] & (calendar.day >= 0) & ((modelled > 0) | (measured > 0))
+    if not measured[steps].sum() > 0:
+        return
+    by_day = np.array([calendar.total(v * steps * calendar.hours) for v in (modelled, measured)])
+    by_day = by_day[:, days] / 1000
+    month = pd.factorize(calendar.dates[days].strftime("%Y-%m"))[0]
+    power, energy = _UNITS[quantity]
+    for period, unit, (model, log) in (
+        ("step", power, (modelled[steps], measured[steps])),
+        ("day", energy, by_day),
+        ("month", energy, [np.bincount(month, values) for values in by_day]),
+    ):
+        rmse = float(np.sqrt(np.mean((model - log) ** 2)))
+        yield {
+            "quantity": quantity,
+            "period": period,
+            "count": len(log),
+            "modelled": model.mean(),
+            "measured": log.mean(),
+            "unit": unit,
+            "bias_pct": 100 * (model.sum() / log.sum() - 1),
+            "rmse": rmse,
+            "rmse_pct": 100 * rmse / log.mean(),
+            "r2": 1 - rmse**2 / log.var() if log.var() > 0 else np.nan,
+        }

@@ -1,0 +1,101 @@
+"""A system's light, heat and power in each step of the weather."""
+
+import numpy as np
+import pandas as pd
+
+from pvassets.schema import Column, Schema
+from pvassets.sites.losses import LOSSES, loss_table
+from pvassets.sites.sky_models import SKY_MODELS_COMPARED, compare_sky_models
+from pvassets.sites.system import System
+from pvassets.solar.muneer import Condition, Floats, plane_irradiance
+from pvassets.solar.sky import Sky
+from pvassets.solar.yields import plane_output
+
+__all__ = [
+    "LOSSES",
+    "SERIES",
+    "SKY_MODELS_COMPARED",
+    "compare_sky_models",
+    "loss_table",
+    "system_series",
+]
+
+SERIES = Schema(
+    (
+        Column("time", "datetime64[us, UTC]", "The step's stamp, as the weather file labels it"),
+        Column("poa_w_m2", "float64", "Irradiance in the plane of the modules"),
+        Column("beam_w_m2", "float64", "Its part from the sun's disc"),
+        Column("diffuse_w_m2", "float64", "Its part from the sky"),
+        Column("ground_w_m2", "float64", "Its part from the ground"),
+        Column(
+            "condition", "str", "night, shaded, overcast, sunlit; missing in the weather's gaps"
+        ),
+        Column("effective_w_m2", "float64", "What reaches the cells, after reflection"),
+        Column("temp_cell_c", "float64", "Temperature of the cells"),
+        Column("dc_w", "float64", "Power at the inverter's input, after the DC losses"),
+        Column("ac_w", "float64", "Power at the meter, after all losses"),
+        Column("measured_dc_w", "float64", "DC power in the log; empty where it has none"),
+        Column("measured_poa_w_m2", "float64", "In-plane irradiance in the log"),
+    )
+)
+
+# Sandia's model: kelvin from the back of a module to its cells, at 1000 W/m².
+_BACK_TO_CELL_K = {"rack": 3.0, "flush": 1.0}
+
+
+def system_series(
+    sky: Sky, system: System, measurements: pd.DataFrame | None, notes: list[str]
+) -> pd.DataFrame:
+    """One row for every step of the weather, in its order. A gap has no light and no power."""
+    settings = system.settings
+    if measurements is None or measurements.empty:
+        names = ["dc_w", "poa_w_m2", "temp_module_c"]
+        measurements = pd.DataFrame(np.nan, index=range(len(sky.steps)), columns=names)
+    plane = settings.tilt_deg, settings.azimuth_deg
+    light = plane_irradiance(sky, *plane, model=system.sky_model, albedo=system.albedo)
+    given: float | Floats | None = settings.temp_cell_c
+    if settings.cell_temperature == "measured":
+        given = _cells_from_back(
+            system, measurements["temp_module_c"].to_numpy(), light.total, notes
+        )
+    output = plane_output(
+        sky,
+        *plane,
+        flush=system.flush,
+        model=system.sky_model,
+        albedo=system.albedo,
+        module=system.module.diode,
+        temp_cell_c=given,
+    )
+    dc_w = output.power_w_kwp * system.power_kwp * system.dc_factor
+    condition = np.array([kind.name.lower() for kind in Condition])[light.condition]
+    columns = {
+        "time": sky.steps["time"].array,
+        "poa_w_m2": light.total,
+        "beam_w_m2": light.beam,
+        "diffuse_w_m2": light.diffuse,
+        "ground_w_m2": light.ground,
+        "condition": np.where(sky["weight_h"] > 0, condition, "missing"),
+        "effective_w_m2": output.effective_w_m2,
+        "temp_cell_c": output.temp_cell_c,
+        "dc_w": dc_w,
+        "ac_w": dc_w * system.ac_factor,
+        "measured_dc_w": measurements["dc_w"].to_numpy(),
+        "measured_poa_w_m2": measurements["poa_w_m2"].to_numpy(),
+    }
+    return SERIES.table(pd.DataFrame(columns))
+
+
+def _cells_from_back(system: System, back_c: Floats, poa_w_m2: Floats, notes: list[str]) -> Floats:
+    lit = poa_w_m2 > 0
+    if np.isnan(back_c).all():
+        notes.append(
+            "The log has no module temperature for this weather, so the cells' is modelled. "
+            "Name its column with `temp_module_c` in `measured`."
+        )
+    elif gaps := int(np.isnan(back_c[lit]).sum()):
+        notes.append(
+            f"The module temperature is missing in {gaps:,} of {lit.sum():,} daylight steps; "
+            "the model stands in."
+        )
+    return back_c + poa_w_m2 / 1000 * _BACK_TO_CELL_K[system.settings.mounting]
