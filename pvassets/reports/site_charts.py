@@ -131,11 +131,10 @@ def trends(days: pd.DataFrame, typical: bool) -> str:
     axes = _dated(plain_axes(figure, "", f"DC {unit} a day"), days["day"], typical)
     working = days[days["status"] == "working"]
     for name, style in (("modelled", "-"), ("measured", "--")):
-        colour, curve = COLOURS[name], days.dropna(subset=f"{name}_trend_kwh")
-        dots = working[f"{name}_kwh"] / size
+        colour, dots = COLOURS[name], working[f"{name}_kwh"] / size
         axes.plot(dates.date2num(working["day"]), dots, "o", color=colour, ms=2.4, mew=0, alpha=0.5)
-        line = curve[f"{name}_trend_kwh"] / size
-        axes.plot(dates.date2num(curve["day"]), line, style, color=colour, linewidth=1.8, zorder=3)
+        line = days[f"{name}_trend_kwh"] / size
+        axes.plot(dates.date2num(days["day"]), line, style, color=colour, linewidth=1.8, zorder=3)
     axes.set_ylim(0, _top(working[["modelled_kwh", "measured_kwh"]] / size))
     return embedded(figure, "png")
 

@@ -97,8 +97,9 @@ def sun_path_diagram(paths: pd.DataFrame, built: Orientation) -> str:
     axes.grid(color="#e3e6ea")
     axes.spines["polar"].set_color(BARE)
     paths = paths.assign(angle=np.radians(paths["azimuth_deg"]), zenith=90 - paths["elevation_deg"])
-    paths["length"] = paths.groupby("day")["elevation_deg"].transform("sum")
-    for day, colour in path_colours(paths).items():
+    colours = path_colours(paths)
+    paths["summery"] = paths["day"].map(list(colours).index)
+    for day, colour in colours.items():
         path = paths[paths["day"] == day]
         # Unwrapped, the line takes the short way across north.
         axes.plot(np.unwrap(path["angle"]), path["zenith"], color=colour, linewidth=1.4)
@@ -123,11 +124,11 @@ def _noon_is_south(paths: pd.DataFrame) -> bool:
 
 
 def _label_hour(axes: PolarAxes, text: str, points: pd.DataFrame) -> None:
-    """Just beyond the end of the hour's line that belongs to the sunniest day."""
+    """Just beyond the end of the hour's line on the summer's side."""
     east, north = (
         points["zenith"].to_numpy() * f(points["angle"].to_numpy()) for f in (np.sin, np.cos)
     )
-    end = int(np.argmax(points["length"]))
+    end = int(np.argmax(points["summery"]))
     away = np.array([east[end] - east.mean(), north[end] - north.mean()])
     if np.hypot(*away) < 1e-6:
         away = -np.array([east[end], north[end]]) + 1e-6

@@ -79,7 +79,8 @@ def calendar_months(
     seen = days[days["status"] != "no_data"]
     energy = seen[["modelled_kwh", "measured_kwh", "lost_kwh"]].astype(float)
     table = months.join(energy.groupby(seen["date"].str[:7]).sum(), on="month")
-    table = table.merge(compared[["month", "days", "error_pct"]], on="month", how="left")
+    errors = compared[["month", "days", "error_pct"]].rename(columns={"days": "working_days"})
+    table = table.merge(errors, on="month", how="left")
     table["first"] = _on_one_calendar(table["month"] + "-01", typical)
     return table.sort_values("first", ignore_index=True)
 
