@@ -133,7 +133,7 @@ def _diagrams(report: SiteReport) -> dict[str, Any]:
     pictures = {"sun": diagrams.sun_path_diagram(paths, built)}
     if best:
         pictures["orientation"] = diagrams.orientation_chart(
-            report.orientation_yields,
+            report.orientation_yields.query("on_grid"),
             (best["tilt_deg"], best["azimuth_deg"]),
             built,
             equator_azimuth_deg(sky.latitude),
@@ -153,4 +153,5 @@ def _diagrams(report: SiteReport) -> dict[str, Any]:
     ]
     highest = paths.groupby("day")["elevation_deg"].max()
     sun_days = [(day, colour, highest[day]) for day, colour in diagrams.path_colours(paths).items()]
-    return {"best": best, "pictures": pictures, "curves": curves, "sun_days": sun_days}
+    legends = {"curves": curves, "sun_days": sun_days, "loss_bands": diagrams.loss_bands()}
+    return {"best": best, "pictures": pictures, **legends}

@@ -18,7 +18,7 @@ COLOURS = {
     "unmeasured": "#f7e0b8",
     "measured": PANEL,
     "lost": "#cf2f2a",
-    "down": "#ef9d98",
+    "down": "#f8c4c1",
     "low": "#d9c2e6",
     "no_data": "#e9ebee",
 }
@@ -165,19 +165,20 @@ def _mark(axes: Axes, days: pd.DataFrame, low: float, high: float) -> None:
 def _dated(axes: Axes, days: "pd.Series[pd.Timestamp]", typical: bool) -> Axes:
     first, last = days.min(), days.max()
     span = (last - first).days + 1
-    year = "" if typical else " %Y"
     if span <= 50:
         ticks, form = pd.date_range(first, last, freq=f"{-(-span // 8)}D"), "%b"
     elif span <= _STRIP_DAYS + 30:
-        ticks, form = pd.date_range(first, last, freq="SMS"), "%b" + year
+        ticks, form = pd.date_range(first, last, freq="SMS"), "%b"
     elif span <= 5 * 366:
         every = 1 if span <= 400 else 3 if span <= 800 else 6
-        ticks, form = pd.date_range(first, last, freq="MS"), "%b" + year.replace(" ", "\n")
+        ticks, form = pd.date_range(first, last, freq="MS"), "%b" if typical else "%b\n%Y"
         ticks = ticks[(ticks.month - 1) % every == 0]
     else:
         ticks, form = pd.date_range(first, last, freq=f"{-(-span // 3660)}YS"), "%Y"
     with_day = span <= _STRIP_DAYS + 30
     labels = [f"{tick.day} " * with_day + tick.strftime(form) for tick in ticks]
+    if with_day and not typical:
+        labels[0] += f" {ticks[0].year}"
     axes.set_xticks(dates.date2num(ticks), labels)
     axes.tick_params(labelsize=8)
     axes.tick_params(axis="x", length=2, color=BARE)

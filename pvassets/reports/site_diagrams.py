@@ -1,6 +1,7 @@
 """A site study's diagrams: the module's curves, the loss at each orientation, the sun's paths."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -42,6 +43,7 @@ def module_curves(
     for axes in (current, power):
         axes.set_xlim(left=0)
         axes.set_ylim(bottom=0)
+        axes.locator_params(axis="y", nbins=6)
     return embedded(figure, "png")
 
 
@@ -64,13 +66,18 @@ def orientation_chart(
     figure = new_figure(7.0, 3.1)
     axes = plain_axes(figure, "", "Tilt")
     axes.grid(visible=False, axis="y")
-    colours = swatches("sun", len(LOSS_LEVELS_PCT) + 1)[::-1]
+    colours = [colour for colour, _ in loss_bands()]
     axes.contourf(turns, grid.index, losses, [-1, *LOSS_LEVELS_PCT, 101], colors=colours)
     axes.set(xlim=(-180, 180), ylim=(0, 90))
     if levels := [level for level in LOSS_LEVELS_PCT if losses.min() < level < losses.max()]:
         lines = axes.contour(turns, grid.index, losses, levels, colors="white", linewidths=0.5)
+        taken = [(turn(azimuth), tilt) for tilt, azimuth in (best, built)]
         for label in axes.clabel(lines, fmt="%g %%", fontsize=7.5, colors=INK, inline=False):
-            label.set(path_effects=_HALO, rotation=0, clip_on=False)
+            x, y = label.get_position()
+            free = all(abs(x - other_x) > 19 or abs(y - other_y) > 5 for other_x, other_y in taken)
+            inside = abs(x) < 170 and 2 < y < 88
+            label.set(path_effects=_HALO, rotation=0, visible=free and inside)
+            taken += [(x, y)] * free
     # The ring is the larger, so that both show where they coincide.
     for (tilt, azimuth), marker, size, face in ((built, "o", 13, "none"), (best, "*", 11, PANEL)):
         (mark,) = axes.plot(turn(azimuth), tilt, marker, ms=size, mfc=face, mec=PANEL, zorder=9)
@@ -80,6 +87,12 @@ def orientation_chart(
     axes.set_xticks(ticks, [f"{COMPASS[bearing // 45]}\n{bearing}°" for bearing in bearings])
     axes.set_yticks(range(0, 91, 15), [f"{tilt}°" for tilt in range(0, 91, 15)])
     return embedded(figure, "png")
+
+
+def loss_bands() -> list[tuple[str, str]]:
+    """The orientation chart's colours, and the loss that each stands for."""
+    names = [f"{low}–{high}" for low, high in pairwise((0, *LOSS_LEVELS_PCT, 100))]
+    return list(zip(swatches("sun", len(names))[::-1], names, strict=True))
 
 
 def sun_path_diagram(paths: pd.DataFrame, built: Orientation) -> str:

@@ -157,7 +157,8 @@ def schedule_days(schedule: pd.DataFrame, longitude: float) -> list[tuple[str, l
     solar = (schedule["time"] + pd.to_timedelta(ahead_min, unit="min")).dt.round("min")
     table = schedule.assign(solar=solar, day=solar.dt.floor("D"))
     steps = table.groupby("day").size()
-    day_of_year = pd.DatetimeIndex(steps.index).dayofyear.to_numpy()
+    dates = pd.DatetimeIndex(steps.index)
+    day_of_year = dates.dayofyear.to_numpy() - (dates.is_leap_year & (dates.month > 2))
     chosen = set()
     for wanted in _SCHEDULE_DAYS_OF_YEAR:
         apart = abs((day_of_year - wanted + 182) % 365 - 182)
