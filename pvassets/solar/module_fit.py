@@ -77,6 +77,11 @@ def datasheet_module(
                 "warms. Check their units, or add pmp_pct_per_k."
             )
         notes.append(f"The module has no pmp_pct_per_k. Its other figures give {found:.2f} %/K.")
+    elif abs(power_pct_per_k(diode) - sheet.pmp_pct_per_k) > 0.01:
+        raise SettingsError(
+            f"pmp_pct_per_k {sheet.pmp_pct_per_k:g} cannot go with voc_pct_per_k "
+            f"{sheet.voc_pct_per_k:g}. Check both against the datasheet, or leave the first out."
+        )
     rated_w = sheet.pmp_w or sheet.power_w
     source = f"{'simplified' if simplified else 'detailed'} single diode, fitted to the datasheet"
     return Module(

@@ -19,7 +19,7 @@ _WARM_K = 25.0
 """A coefficient of power is met between 25 °C and this much warmer, where modules work."""
 _SHARPEST, _SOFTEST = 1 / 400, 1 / 2
 """Bounds of the thermal voltage, over Voc. Silicon's is near 1/25."""
-_SOFTER_WITHOUT_SHUNT = 1.3
+_SOFTER_WITHOUT_SHUNT = 1.5
 """A soft knee can stand in for the shunt at 1000 W/m², but it loses too much voltage in dim light.
 So it is held to this multiple of the one that the coefficient of voltage gives."""
 
