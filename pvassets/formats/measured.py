@@ -47,7 +47,7 @@ def read_log(path: Path, keys: LogKeys, notes: list[str]) -> Log:
     start, end = _intervals(path, seconds, keys.stamps)
     hours = (end - start) / 3600
 
-    unit = (keys.unit or header_unit(table, "dc_w", [*POWER_W, *ENERGY_WH]) or "w").lower()
+    unit = keys.unit.lower() if keys.unit else _power_unit(table)
     power = frame["dc_w"].to_numpy()
     if unit in POWER_W:
         power = power * POWER_W[unit]
@@ -67,6 +67,20 @@ def read_log(path: Path, keys: LogKeys, notes: list[str]) -> Log:
         "temp_module_c": _celsius(table, frame["temp_module_c"].to_numpy()),
     }
     return Log(pd.DataFrame(rows), float(np.median(hours)))
+
+
+def _power_unit(table: Table) -> str:
+    if unit := header_unit(table, "dc_w", [*POWER_W, *ENERGY_WH]):
+        return unit
+    header = table.headers["dc_w"]
+    if re.fullmatch(r"[mk]?(a|v|va|j|wp|w/kwp)|%", table.unit("dc_w").lower()) or re.search(
+        "energ", header.lower()
+    ):
+        raise InputError(
+            f"{table.path}: the unit of the column {header!r} is not one of W, kW, MW, Wh, kWh or "
+            "MWh. Set `unit` in `measured`, or name another column with `dc_w`."
+        )
+    return "w"
 
 
 def _stamped(table: Table, keys: LogKeys, notes: list[str]) -> tuple[Table, pd.DatetimeIndex]:
@@ -159,7 +173,7 @@ def _is_counter(seconds: np.ndarray, energy: np.ndarray) -> bool:
     """A meter only rises, but for its resets; an interval's energy falls every afternoon."""
     changes = np.diff(energy[energy > 0])
     rises, falls = (changes > 0).sum(), (changes < 0).sum()
-    return bool(seconds[-1] - seconds[0] > 8 * 3600 and rises >= 6 and falls < 0.25 * rises)
+    return bool(seconds[-1] - seconds[0] > 16 * 3600 and rises >= 6 and falls < 0.25 * rises)
 
 
 def _counter_rate(seconds: np.ndarray, total: np.ndarray, stamps: str) -> np.ndarray:

@@ -27,7 +27,7 @@ class Calendar:
     daylight: Floats
     """Each step's share of its day's light above the atmosphere."""
     typical: bool
-    """True if the months come from different years."""
+    """True if the months come from different years, or from none."""
 
     def total(self, values: Floats) -> Floats:
         """The sum of each day's values, with NaN as 0."""
@@ -44,6 +44,11 @@ def has_weather(sky: Sky) -> NDArray[np.bool_]:
     return (sky["weight_h"] > 0) & ~dark
 
 
+def is_synthetic(sky: Sky) -> bool:
+    """Whether the hours were made up, from monthly sums or a clear sky, and so never happened."""
+    return sky.clear_sky or "monthly" in sky.source.rpartition("(")[2]
+
+
 def local_calendar(sky: Sky) -> Calendar:
     """Days run from midnight to midnight in the zone of the longitude, without summer time."""
     offset_h = round(sky.longitude / 15)
@@ -54,7 +59,7 @@ def local_calendar(sky: Sky) -> Calendar:
     hours = step_h * (sky["weight_h"] > 0) / np.maximum(repeats, 1)
 
     days = local.normalize()
-    typical = _mixes_years(days)
+    typical = is_synthetic(sky) or _mixes_years(days)
     if typical:
         dates, days = _typical_dates(days, hour, step_h)
     else:

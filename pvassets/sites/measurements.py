@@ -12,7 +12,7 @@ from pvassets.formats.measured_columns import LogKeys
 from pvassets.project.systems import MeasuredSettings
 from pvassets.project.weather import WeatherSettings
 from pvassets.schema import Column, Schema
-from pvassets.sites.days import local_calendar
+from pvassets.sites.days import is_synthetic, local_calendar
 from pvassets.sites.system import System
 from pvassets.solar.muneer import Floats
 from pvassets.solar.sky import Sky
@@ -32,6 +32,7 @@ _LIGHT_W_M2 = (-50.0, 2000.0)
 _MODULE_C = (-60.0, 110.0)
 _STANDBY_SHARE = 0.02
 _MOST_OVER_RATED = 2.0
+_FEWEST_BACKWARDS = 5
 
 
 def read_measurements(
@@ -61,7 +62,7 @@ def read_measurements(
             least,
         )
 
-    if sky.clear_sky or table["dc_w"].isna().all():
+    if is_synthetic(sky) or table["dc_w"].isna().all():
         notes.append(_no_overlap(name, rows, sky))
         table[list(_QUANTITIES)] = np.nan
     elif local_calendar(sky).typical:
@@ -163,12 +164,12 @@ def _believable(
             f"{name} has nothing but zeros under a high sun in {asleep.sum():,} rows. The "
             "logger is taken to have been off, and they count as missing."
         )
-    # Error codes repeat one value, while a meter wired backwards shows many.
-    if power[(power < 0) & high].nunique() > max(2 * ((power > 0) & high).sum(), 24):
-        if power[high].quantile(0.1) < -_STANDBY_SHARE * 1000 * system.power_kwp:
-            notes.append(f"{name} counts the power produced as negative; its sign is reversed.")
-            power = -power
     rated_w = 1000 * system.power_kwp
+    # Error codes repeat one value, while a meter wired backwards shows many.
+    backwards = power[high & (power < -_STANDBY_SHARE * rated_w)].nunique()
+    if backwards > max(2 * (high & (power > 0)).sum(), _FEWEST_BACKWARDS):
+        notes.append(f"{name} counts the power produced as negative; its sign is reversed.")
+        power = -power
     # A log in the wrong unit keeps its values, so that the comparison can say so.
     most = _MOST_OVER_RATED * max(
         rated_w, np.nan_to_num(power[power > 0].drop_duplicates().quantile(0.9))
@@ -196,7 +197,7 @@ def _no_overlap(name: str, rows: pd.DataFrame, sky: Sky) -> str:
     calendar = local_calendar(sky)
     if sky.clear_sky:
         weather = "there is no weather file"
-    elif calendar.typical or "monthly" in sky.source:
+    elif calendar.typical:
         weather = "the weather is a typical year"
     else:
         weather = f"the weather from {calendar.dates[0]:%Y-%m-%d} to {calendar.dates[-1]:%Y-%m-%d}"

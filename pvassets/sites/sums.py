@@ -22,7 +22,9 @@ _FIGURES = (
 )
 DAYS = Schema((Column("date", "str", "The local day, as 2024-06-21"), *_FIGURES))
 MONTHS = Schema((Column("month", "str", "The local month, as 2024-06"), *_FIGURES))
-YEARS = Schema((Column("year", "str", "The year, or typical for one of mixed years"), *_FIGURES))
+YEARS = Schema(
+    (Column("year", "str", "The year, or typical for one of mixed years or none"), *_FIGURES)
+)
 
 _SUMMED = {"poa_kwh_m2": "poa_w_m2", "dc_kwh": "dc_w", "ac_kwh": "ac_w"}
 
