@@ -111,7 +111,7 @@ def shortfall(days: pd.DataFrame) -> dict[str, float]:
         "days": count["down"] + count["low"],
         "kwh": seen["lost_kwh"].sum(),
         "expected_kwh": seen["modelled_kwh"].sum(),
-        "older": len(span) - len(latest_year(span)),
+        "span": len(span),
     }
 
 
@@ -153,12 +153,12 @@ def schedule_days(schedule: pd.DataFrame, longitude: float) -> list[tuple[str, l
 
     if schedule.empty:
         return []
-    ahead_min = 4 * longitude + equation_of_time_spencer71(schedule["time"].dt.dayofyear)
+    ahead_min = 4 * longitude + equation_of_time_spencer71(schedule["time"].dt.day_of_year)
     solar = (schedule["time"] + pd.to_timedelta(ahead_min, unit="min")).dt.round("min")
     table = schedule.assign(solar=solar, day=solar.dt.floor("D"))
     steps = table.groupby("day").size()
     dates = pd.DatetimeIndex(steps.index)
-    day_of_year = dates.dayofyear.to_numpy() - (dates.is_leap_year & (dates.month > 2))
+    day_of_year = dates.day_of_year.to_numpy() - (dates.is_leap_year & (dates.month > 2))
     chosen = set()
     for wanted in _SCHEDULE_DAYS_OF_YEAR:
         apart = abs((day_of_year - wanted + 182) % 365 - 182)

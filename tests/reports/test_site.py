@@ -1,0 +1,167 @@
+import base64
+import html
+import io
+import re
+import shutil
+import subprocess
+from dataclasses import replace
+from importlib.metadata import distribution
+
+import numpy as np
+import pandas as pd
+import pytest
+from PIL import Image
+
+from pvassets.demo.power_log import write_power_log
+from pvassets.reports import pages, site_charts, site_diagrams, site_figures
+from pvassets.reports.colours import PANEL, rgb
+from pvassets.reports.site import write_site_report
+from pvassets.sites.comparison import compare
+from pvassets.sites.sums import sums
+from pvassets.solar.sun_day import sun_paths
+from pvassets.solar.weather import load_sky
+from tests.reports.made_up_site import study
+
+WEATHER = distribution("pvlib").locate_file("pvlib/data/723170TYA.CSV")
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    log = tmp_path_factory.mktemp("site") / "power.csv"
+    write_power_log(log, WEATHER)
+    return study(load_sky(WEATHER), log)
+
+
+@pytest.fixture
+def page_of(tmp_path, monkeypatch):
+    """The HTML of a report, without the time that its PDF takes."""
+    monkeypatch.setattr(pages, "write_pdf", lambda html, path: None)
+
+    def page_of(report):
+        assert write_site_report(report, tmp_path / "a.html", tmp_path / "a.pdf") == []
+        page = (tmp_path / "a.html").read_text(encoding="utf-8")
+        assert not re.search(r"\b(nan|inf|None|NaT|NA)\b", words(page))
+        return page
+
+    return page_of
+
+
+def words(page):
+    return " ".join(html.unescape(re.sub("<[^>]*>", " ", page.split("<body>")[1])).split())
+
+
+def pixels_of(address, colour):
+    """Where a picture has this colour, as shares of its height from the top and of its width."""
+    picture = np.asarray(Image.open(io.BytesIO(base64.b64decode(address.split(",")[1]))), int)
+    return np.argwhere(np.abs(picture - rgb(colour)).max(axis=-1) < 6) / picture.shape[:2]
+
+
+def part_of(sky, first, last):
+    steps = sky.steps[sky.steps["sun_time"].dt.strftime("%m-%d").between(first, last)]
+    return replace(sky, steps=steps.reset_index(drop=True), whole_year=False)
+
+
+@pytest.mark.skipif(not shutil.which("pdftotext"), reason="needs pdftotext")
+def test_the_report_gives_the_yield_and_the_outage_and_keeps_names_as_text(demo, tmp_path):
+    name = "<script>alert(1)</script> $x_{$"
+    module = replace(demo.system.module, name=name)
+    report = replace(
+        demo,
+        name=name,
+        generated=True,
+        system=replace(demo.system, module=module),
+        checks=[("clock_is_right", False, name)],
+        notes=[name],
+    )
+    assert write_site_report(report, tmp_path / "a.html", tmp_path / "a.pdf") == []
+    page = (tmp_path / "a.html").read_text(encoding="utf-8")
+    assert "<script" not in page
+    assert words(page).count(name) >= 4
+    assert f"About {demo.series['ac_w'].sum() / 1000:,.0f} kWh of AC energy a year" in words(page)
+    assert "The worst spell: 9 Jun to 15 Jun," in words(page)
+    assert "1 check failed: clock is right" in words(page)
+    assert "1988" not in words(page).split("Notes")[0]
+    printed = subprocess.check_output(["pdftotext", tmp_path / "a.pdf", "-"], text=True)
+    sheets = printed.split("\f")[:-1]
+    assert 4 <= len(sheets) <= 9
+    assert all("Generated data." in sheet for sheet in sheets)
+
+
+def test_a_clear_sky_in_the_south_is_an_upper_bound_that_faces_north(page_of):
+    text = words(page_of(study(load_sky(None, site=(-33.9, 18.4)), azimuth_deg=0)))
+    assert "An upper bound." in text
+    assert "At most" in text
+    assert "33.900° S, 18.400° E" in text
+    assert re.search(r"is best, facing \d+° \(N\)", text)
+    assert "no measured power was given" in text
+    assert "Outages" not in text
+
+
+def test_a_few_weeks_of_polar_night_are_reported_as_dark(page_of):
+    sky = part_of(load_sky(None, site=(78.2, 15.6)), "12-01", "12-21")
+    text = words(page_of(study(sky)))
+    assert "The weather covers 21 days" in text
+    assert "no light reaches the modules" in text
+    assert "the sun does not rise" in text
+    assert "Tracker schedule" not in text
+
+
+def test_a_typical_year_is_put_on_one_calendar(demo):
+    days = site_figures.calendar_days(demo.days, demo.comparison.days, typical=True)
+    assert list(days["day"]) == list(pd.date_range("2001-01-01", "2001-12-31"))
+
+
+def test_a_day_that_is_down_is_marked_at_its_date():
+    days = pd.DataFrame({"day": pd.date_range("2022-03-01", periods=20), "status": "working"})
+    days = days.assign(dc_kwh=10.0, modelled_kwh=10.0, measured_kwh=9.0)
+    days.loc[14, ["status", "measured_kwh"]] = "down", 0.0
+    picture = site_charts.paired_days(days, typical=False)
+    bars = pixels_of(picture, site_charts.COLOURS["modelled"])[:, 1]
+    band = pixels_of(picture, site_charts.COLOURS["down"])[:, 1]
+    assert 20 * (band.mean() - bars.min()) / np.ptp(bars) == pytest.approx(14.8, abs=0.5)
+
+
+@pytest.mark.parametrize("equator", [0, 180])
+def test_the_orientation_chart_has_the_equator_in_the_middle(equator):
+    tilt, azimuth = np.meshgrid(np.arange(0, 91, 15), np.arange(0, 360, 15))
+    loss = abs(tilt - 45) + 30 * (1 - np.cos(np.radians(azimuth - equator)))
+    yields = pd.DataFrame(
+        {"tilt_deg": tilt.ravel(), "azimuth_deg": azimuth.ravel(), "loss_pct": loss.ravel()}
+    )
+    picture = site_diagrams.orientation_chart(yields, (45, equator), (45, equator), equator)
+    lightest = pixels_of(picture, "#fdf0a6")[:, 1]
+    for marks in (lightest, pixels_of(picture, PANEL)[:, 1]):
+        assert abs(marks - 0.54).max() < 0.05
+
+
+@pytest.mark.parametrize(("latitude", "below_the_middle"), [(50, True), (-50, False)])
+def test_the_winter_sun_keeps_to_the_equators_side(latitude, below_the_middle):
+    paths = sun_paths(latitude, 0)
+    colours = site_diagrams.path_colours(paths)
+    assert next(iter(colours)) == ("21 Dec" if latitude > 0 else "21 Jun")
+    picture = site_diagrams.sun_path_diagram(paths, (0, 0))
+    rows = pixels_of(picture, next(iter(colours.values())))[:, 0]
+    assert ((rows > 0.5) == below_the_middle).mean() > 0.95
+
+
+def test_the_schedule_is_in_true_solar_time(demo):
+    days = site_figures.schedule_days(demo.tracker_schedule, demo.sky.longitude)
+    assert [name for name, _ in days] == ["21 March", "21 June", "21 December"]
+    for _, rows in days:
+        for row in rows:
+            assert (row["solar"].hour >= 12) == (row["two_axis_azimuth_deg"] > 180)
+
+
+@pytest.mark.parametrize(
+    ("power_w", "said"),
+    [(0.0, "it was down on"), (np.nan, "Not known: no day has enough")],
+)
+def test_a_log_without_a_working_day_is_reported(demo, page_of, power_w, said):
+    sky = part_of(demo.sky, "05-01", "05-03")
+    series = demo.series[demo.series["time"].isin(sky.steps["time"])].reset_index(drop=True)
+    series = series.assign(measured_dc_w=power_w)
+    days, months, years = sums(sky, demo.system, series)
+    report = replace(demo, sky=sky, series=series, days=days, months=months, years=years)
+    text = words(page_of(replace(report, comparison=compare(sky, demo.system, series, []))))
+    assert said in text
+    assert "Trends" not in text
