@@ -76,6 +76,7 @@ def monthly_bars(months: pd.DataFrame, typical: bool) -> str:
     unit, size = energy_unit(months["dc_kwh"].max())
     figure = new_figure(WIDTH_IN, 2.0)
     axes = plain_axes(figure, "", f"DC {unit} a month")
+    axes.locator_params(axis="y", nbins=6)
     x = np.array([first.year * 12 + first.month - 1 for first in months["first"]])
     whole, measured = months["dc_kwh"] / size, months["measured_kwh"] / size
     reach = measured + months["lost_kwh"] / size

@@ -58,7 +58,7 @@ def pixels_of(address, colour):
 
 def part_of(sky, first, last):
     steps = sky.steps[sky.steps["sun_time"].dt.strftime("%m-%d").between(first, last)]
-    return replace(sky, steps=steps.reset_index(drop=True), whole_year=False)
+    return replace(sky, steps=steps.reset_index(drop=True), whole_year=False, clear_sky=False)
 
 
 @pytest.mark.skipif(not shutil.which("pdftotext"), reason="needs pdftotext")
@@ -79,7 +79,7 @@ def test_the_report_gives_the_yield_and_the_outage_and_keeps_names_as_text(demo,
     assert words(page).count(name) >= 4
     assert f"About {demo.series['ac_w'].sum() / 1000:,.0f} kWh of AC energy a year" in words(page)
     assert "The worst spell: 9 Jun to 15 Jun," in words(page)
-    assert "1 check failed: clock is right" in words(page)
+    assert "1 check failed: “clock is right”" in words(page)
     assert "1988" not in words(page).split("Notes")[0]
     printed = subprocess.check_output(["pdftotext", tmp_path / "a.pdf", "-"], text=True)
     sheets = printed.split("\f")[:-1]
