@@ -80,6 +80,9 @@ def compare(sky: Sky, system: System, series: pd.DataFrame, notes: list[str]) ->
     scale = ratio if ratio is not None and not _LEAST_RATIO < ratio < 1 / _LEAST_RATIO else 1.0
     days = _days(calendar, modelled, measured, both, system, scale)
     working = (days["status"] == "working").to_numpy()
+    # A stamp at midnight adds no day to the log.
+    if len(by_daylight := np.flatnonzero(calendar.coverage_pct(logged) > 0.01)):
+        logged_days = by_daylight
     span = slice(logged_days[0], logged_days[-1] + 1)
     days = COMPARED_DAYS.table(_with_trends(days.iloc[span]))
 

@@ -31,7 +31,7 @@ class Calendar:
 
     def total(self, values: Floats) -> Floats:
         """The sum of each day's values, with NaN as 0."""
-        return np.bincount(self.day + 1, np.nan_to_num(values), len(self.dates) + 1)[1:]
+        return np.bincount(self.day + 1, np.nan_to_num(values), len(self.dates) + 1)[1:] * 1.0
 
     def coverage_pct(self, counted: NDArray[np.bool_]) -> Floats:
         """How much of each day's daylight the counted steps cover."""

@@ -55,11 +55,9 @@ def read_measurements(
     least = settings.min_step_coverage_pct / 100
     table = pd.DataFrame({"time": sky.steps["time"]})
     for quantity in _QUANTITIES:
+        start, end, values = rows[["start_s", "end_s", quantity]].to_numpy().T
         table[quantity] = interval_means(
-            *rows[["start_s", "end_s", quantity]].to_numpy().T,
-            middle_s - half_s,
-            middle_s + half_s,
-            least,
+            start, end, values, middle_s - half_s, middle_s + half_s, least
         )
 
     if is_synthetic(sky) or table["dc_w"].isna().all():
