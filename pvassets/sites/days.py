@@ -31,7 +31,8 @@ class Calendar:
 
     def total(self, values: Floats) -> Floats:
         """The sum of each day's values, with NaN as 0."""
-        return np.bincount(self.day + 1, np.nan_to_num(values), len(self.dates) + 1)[1:] * 1.0
+        sums = np.bincount(self.day + 1, np.nan_to_num(values), len(self.dates) + 1)
+        return sums[1:].astype(np.float64)
 
     def coverage_pct(self, counted: NDArray[np.bool_]) -> Floats:
         """How much of each day's daylight the counted steps cover."""
