@@ -5,7 +5,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-NAMES = ("irradiation", "thermal_image", "flight")
+NAMES = ("irradiation", "thermal_image", "flight", "orientations")
 
 
 def main() -> int:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from pvassets.assets.graph import STAGES
-from pvassets.project.loading import known_keys
+from pvassets.project.loading import heading, known_keys
 from pvassets.project.reference import described_keys
 from pvassets.project.settings import Settings
 
@@ -21,7 +21,7 @@ def _settings() -> Iterator[str]:
     yield "Paths start from the file's folder. A key that names several files takes a path, a"
     yield "folder, a glob or a list of them. An unknown key is an error."
     for section, model in known_keys(Settings).items():
-        yield from ("", f"## [{section}]" if section else "## Top level", "")
+        yield from ("", f"## {heading(section)}" if section else "## Top level", "")
         yield from (_row("key", "default", "meaning"), "|---|---|---|")
         for key in described_keys(model):
             yield _row(f"`{key.name}`", key.default and f"`{key.default}`", key.description)

@@ -193,7 +193,9 @@ def report(
     """Write the reports as HTML and PDF: all, or of what is chosen."""
     from pvassets.commands.report import Selection, report_project
 
-    chosen = (tuple(dict.fromkeys(ids or ())) for ids in (building, system, flight, array, panel, anomaly))
+    chosen = (
+        tuple(dict.fromkeys(ids or ())) for ids in (building, system, flight, array, panel, anomaly)
+    )
     report_project(_open(folder, products), Selection(*chosen), images and images.value, out)
 
 

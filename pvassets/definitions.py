@@ -10,14 +10,14 @@ from pvassets.resources.bindings import (
     ProjectResource,
 )
 from pvassets.sensors.flights import new_flights
-from pvassets.sensors.tiles import new_tiles
+from pvassets.sensors.partitions import new_systems, new_tiles
 
 
 def build_definitions(project: ProjectResource) -> dg.Definitions:
     return dg.Definitions(
         assets=[*SOURCES, *ASSETS.values()],
         jobs=list(JOBS.values()),
-        sensors=[new_tiles, new_flights],
+        sensors=[new_tiles, new_flights, new_systems],
         resources={
             "project": project,
             "dask": DaskResource(),

@@ -180,7 +180,7 @@ def _stage_assets(stage: Stage) -> dg.AssetsDefinition:
             builder = Builder(context.resources.project.open(), context.resources.dask)
             if not stage.pipeline.is_on(builder.project):
                 raise SettingsError(
-                    f"This project has no [{stage.pipeline.name}] section. Add it to pvassets.toml."
+                    f"pvassets.toml has no {stage.pipeline.heading} section. Add it."
                 )
             with builder.store.lock():
                 builder.store.remove_partial_files()
@@ -193,11 +193,14 @@ def _stage_assets(stage: Stage) -> dg.AssetsDefinition:
 
 ASSETS = {stage.name: _stage_assets(stage) for stage in STAGES}
 
-SOURCES = [
-    dg.AssetSpec(source_key(name), description=description, group_name=f"{pipeline.name}_inputs")
-    for pipeline in PIPELINES
-    for name, description in pipeline.sources.items()
-]
+
+def _source(name: str) -> dg.AssetSpec:
+    first, *others = (pipeline for pipeline in PIPELINES if name in pipeline.sources)
+    group = "shared_inputs" if others else f"{first.name}_inputs"
+    return dg.AssetSpec(source_key(name), description=first.sources[name], group_name=group)
+
+
+SOURCES = [_source(name) for name in dict.fromkeys(n for p in PIPELINES for n in p.sources)]
 
 JOBS = {
     stage.name: dg.define_asset_job(

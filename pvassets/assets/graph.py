@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 from pvassets.assets.inspection import INSPECTION
 from pvassets.assets.rooftop import ROOFTOP
+from pvassets.assets.sites import SITES
 from pvassets.assets.steps import Partitions, Pipeline, Step
 from pvassets.errors import SettingsError
 from pvassets.project.project import PROJECT_FILE, Project
 
-PIPELINES = (ROOFTOP, INSPECTION)
+PIPELINES = (ROOFTOP, INSPECTION, SITES)
 
 STEPS: dict[str, Step] = {
     product.name: step
@@ -26,7 +27,7 @@ def pipelines_of(project: Project) -> list[Pipeline]:
         return found
     raise SettingsError(
         f"{project.folder / PROJECT_FILE} switches no pipeline on. "
-        f"Add a section: {', '.join(f'[{pipeline.name}]' for pipeline in PIPELINES)}."
+        f"Add a section: {', '.join(pipeline.heading for pipeline in PIPELINES)}."
     )
 
 
@@ -43,6 +44,7 @@ def _stages(pipeline: Pipeline) -> list[Stage]:
     stages: list[Stage] = []
     for partitions, steps in groupby(pipeline.steps, lambda step: step.partitions):
         part = partitions.name if partitions else "results" if stages else "preparation"
+        part = "studies" if part == pipeline.name else part
         stages.append(Stage(f"{pipeline.name}_{part}", pipeline, partitions, tuple(steps)))
     return stages
 

@@ -94,6 +94,8 @@ def _summary(product: Product, made: Made) -> Facts:
 
 
 def _preview(product: Product, made: Made) -> bytes | None:
+    if made.png:
+        return made.png
     picture = made.value if isinstance(made.value, Raster) else made.picture
     if picture is not None:
         return raster_preview(_first_band(picture), product.ramp)

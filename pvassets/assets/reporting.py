@@ -35,6 +35,12 @@ def verdicts(pipeline: Pipeline, task: Task) -> pd.DataFrame:
     return VERDICTS.table(rows)
 
 
+def notes_of(task: Task, *assets: str) -> list[str]:
+    """What the making of some assets had to say: of the task's own partition, or their only one."""
+    records = (task.store.record(asset, task.key) or task.store.record(asset) for asset in assets)
+    return list(dict.fromkeys(note for record in records if record for note in record.notes))
+
+
 def report_paths(stem: Path) -> list[Path]:
     return [stem.with_name(f"{stem.name}.{kind}") for kind in ("html", "pdf")]
 

@@ -13,12 +13,15 @@ import pandas as pd
 from pyproj import CRS
 
 from pvassets.geo.grid import Raster
+from pvassets.project.loading import heading
 from pvassets.project.project import Project
 from pvassets.project.section import Section
 from pvassets.resources.compute import Compute
 from pvassets.resources.files import InputDigests, partial_name
 from pvassets.resources.store import WHOLE, ProductStore
 from pvassets.schema import Schema
+
+_SHOWN = 8
 
 Facts = dict[str, Any]
 F = TypeVar("F", bound=Callable[..., Any])
@@ -45,6 +48,20 @@ class Check:
     judge: Callable[[Mapping[str, Facts], Project], Verdict]
     warning: bool = False
     """A failure speaks of the inputs, and not of a wrong product."""
+
+    @classmethod
+    def of_each(cls, name: str, description: str, of_one: Callable[[Facts], Verdict]) -> "Check":
+        """A warning that judges each partition on its own."""
+
+        def judge(partitions: Mapping[str, Facts], project: Project) -> Verdict:
+            found = {key: of_one(facts) for key, facts in partitions.items()}
+            if len(found) == 1:
+                return next(iter(found.values()))
+            failed = [f"{key}: {one.detail}" for key, one in found.items() if not one.passed]
+            passed = f"All {len(found)} pass." if found else "There is no result to check."
+            return Verdict(bool(found) and not failed, " ".join(failed[:_SHOWN]) or passed)
+
+        return cls(name, description, judge, warning=True)
 
     def verdict(self, asset: str, project: Project, keys: Sequence[str] | None = None) -> Verdict:
         """On some partitions, or on all that there are."""
@@ -85,6 +102,8 @@ class Made:
     """Other files in the store that belong to this partition."""
     picture: Raster | None = None
     """What to preview, for a table that has no shapes."""
+    png: bytes | None = None
+    """A finished preview, such as a chart."""
     crs: CRS | None = None
     """A raster's. A table carries its own."""
 
@@ -203,6 +222,11 @@ class Pipeline:
             return make
 
         return declare
+
+    @property
+    def heading(self) -> str:
+        """Of its section in pvassets.toml."""
+        return heading(self.name)
 
     def is_on(self, project: Project) -> bool:
         return bool(getattr(project.settings, self.name))

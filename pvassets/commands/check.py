@@ -5,10 +5,11 @@ import sys
 from pvassets.assets.graph import pipelines_of
 from pvassets.commands.check_inspection import inspection_inputs
 from pvassets.commands.check_rooftop import rooftop_inputs
+from pvassets.commands.check_systems import system_inputs
 from pvassets.errors import PvassetsError
 from pvassets.project.project import Project
 
-_INPUTS = {"rooftop": rooftop_inputs, "inspection": inspection_inputs}
+_INPUTS = {"rooftop": rooftop_inputs, "inspection": inspection_inputs, "systems": system_inputs}
 """Each gives its inputs' names, with a function that reads one and describes it."""
 
 
@@ -17,7 +18,7 @@ def check_project(project: Project) -> int:
     notes: list[str] = []
     errors: dict[str, None] = {}
     for pipeline in pipelines_of(project):
-        print(f"[{pipeline.name}]")
+        print(pipeline.heading)
         for name, describe in _INPUTS[pipeline.name](project, notes):
             try:
                 print(f"{name:<13} {describe()}", flush=True)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from pvassets.assets.rooftop.inputs import RooftopInputs, missing_class_notes, touches
+from pvassets.assets.weather import sky_in_words, yearly_sky
 from pvassets.errors import PvassetsError
 from pvassets.formats.las import read_points
 from pvassets.geo.grid import hull
@@ -82,6 +83,6 @@ def _weather(inputs: RooftopInputs) -> str:
         if inputs.project.settings.weather.path is None:
             raise
         site = None
-    sky = inputs.sky(site)
+    sky = yearly_sky(inputs.project, site)
     inputs.notes += sky.notes
-    return f"{sky.source}: {sky.horizontal_kwh_m2:,.0f} kWh/m² a year on level ground"
+    return sky_in_words(sky)

@@ -30,6 +30,18 @@ RESULTS = (
     "cameras",
     "image_footprints",
     "skipped_images",
+    "system_series",
+    "system_days",
+    "system_months",
+    "system_years",
+    "system_losses",
+    "compared_days",
+    "system_fit",
+    "system_outages",
+    "orientation_yields",
+    "best_orientations",
+    "tracking_gains",
+    "tracker_schedule",
 )
 """What is exported when nothing is selected."""
 

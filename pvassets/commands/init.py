@@ -23,6 +23,15 @@ from pvassets.resources.files import replacing
 # Lets a reader open a file that names no system, just to see what kind of file it is.
 _ANY_CRS = CRS.from_epsg(3857)
 _ID_FIELDS = ("building_id", "localid", "identificatiebagpnd", "identificatie", "cleabs", "id")
+_SYSTEM = """
+# A site study for each [[systems]]. The log is optional.
+# [[systems]]
+# name = "roof-a"
+# tilt_deg = 35
+# azimuth_deg = 180
+# module = "Canadian_Solar_Inc__CS6K_275M"
+# count = 12
+# measured = { path = "logger.csv", dc_w = "pdc" }"""
 _SIDE_LAYERS = {
     "roof_samples": r"sample",
     "study_area": r"study|boundary|limit",
@@ -88,6 +97,7 @@ def _lines(found: dict[str, dict[str, Any]]) -> Iterator[str]:
                 yield f"{key.name} = {_toml(values[key.name])}"
             else:
                 yield f"# {key.name} = {key.default or '...'}"
+    yield from _SYSTEM.splitlines()
 
 
 def _patterns(folder: Path, chosen: list[Path], files: list[Path]) -> str | list[str]:

@@ -13,16 +13,20 @@ from pvassets.assets.inspection.flight import Flight
 from pvassets.assets.reporting import Writer, report_paths
 from pvassets.assets.rooftop.district import gather_district
 from pvassets.assets.rooftop.tile import Tile
+from pvassets.assets.sites.report import gather_site
+from pvassets.assets.sites.site import Site, systems_of
 from pvassets.errors import ProductError
 from pvassets.project.project import Project
 from pvassets.reports.district import write_building_report, write_district_report
 from pvassets.reports.flight import write_flight_report
+from pvassets.reports.site import write_site_report
 from pvassets.resources.files import fingerprint, partial_name
 from pvassets.resources.store import ProductStore, key_for
 
 
 class Selection(NamedTuple):
     buildings: Sequence[str] = ()
+    systems: Sequence[str] = ()
     flights: Sequence[str] = ()
     arrays: Sequence[str] = ()
     panels: Sequence[str] = ()
@@ -32,12 +36,14 @@ class Selection(NamedTuple):
 def report_project(project: Project, chosen: Selection, images: Any, out: Path | None) -> None:
     """With nothing chosen, every report. `images` overrides each flight's `report_images`."""
     store = ProductStore(project.products)
-    of_flights = any(chosen[1:]) or images
+    everything = not any(chosen) and not images
     reports: list[tuple[Path, Writer]] = []
-    if chosen.buildings or not of_flights:
+    if everything or chosen.buildings:
         reports += _rooftop_reports(project, chosen.buildings, out)
-    if of_flights or not chosen.buildings:
+    if everything or any(chosen[2:]) or images:
         reports += _flight_reports(project, chosen, images, out)
+    if everything or chosen.systems:
+        reports += _system_reports(project, chosen.systems, out)
     if not reports:
         raise ProductError(
             f"{store.root} holds no such results to report on. Make them with `pvassets run`, "
@@ -99,6 +105,18 @@ def _flight_reports(
             out / f"{key}-{stem}" if out else store.reports / "inspection" / key / stem,
             partial(write_flight_report, report, anomaly_ids=ids, images=shown),
         )
+
+
+def _system_reports(
+    project: Project, names: Sequence[str], out: Path | None
+) -> Iterator[tuple[Path, Writer]]:
+    store = ProductStore(project.products)
+    keys = [key for key in store.keys("tracking_gains") if key in systems_of(project)]
+    chosen = [key_for(name) for name in names]
+    _require("system", chosen, keys, "key from systems")
+    for key in chosen or keys:
+        write = partial(write_site_report, gather_site(Site(project, key)))
+        yield (out or store.reports / "systems") / key, write
 
 
 def _require(kind: str, wanted: Sequence[str], known: Sequence[str] | pd.Series, sql: str) -> None:

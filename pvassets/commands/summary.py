@@ -113,4 +113,22 @@ def _inspection(builder: Builder) -> None:
             _print_reports(store, "flight_report", key)
 
 
-_HEADLINES = {"rooftop": _rooftops, "inspection": _inspection}
+def _systems(builder: Builder) -> None:
+    store = builder.store
+    for key in store.keys("system_report"):
+        if _is_current(builder, "system_report", key):
+            years, best = store.facts("system_years", key), store.facts("best_orientations", key)
+            weather = store.facts("system_weather", key)
+            period = "a year" if weather["whole_year"] and years["rows"] == 1 else "in all"
+            line = f"System {key}: {years['dc_kwh']:,.0f} kWh DC {period}"
+            line += " at most (clear sky)" * weather["clear_sky"]
+            if "best_tilt_deg" in best:
+                tilt, azimuth = best["best_tilt_deg"], best["best_azimuth_deg"]
+                line += f"; best at {tilt:.0f}°, facing {azimuth:.0f}°"
+            if (bias := store.facts("system_fit", key).get("bias_pct")) is not None:
+                line += f"; the model is {bias:+.1f} % off the log"
+            print(f"{line}.")
+            _print_reports(store, "system_report", key)
+
+
+_HEADLINES = {"rooftop": _rooftops, "inspection": _inspection, "systems": _systems}

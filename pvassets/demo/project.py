@@ -5,6 +5,7 @@ from importlib.metadata import distribution
 from pathlib import Path
 
 from pvassets.demo.plant import write_plant
+from pvassets.demo.power_log import write_power_log
 from pvassets.demo.town import write_town
 from pvassets.errors import SettingsError
 from pvassets.project.project import PROJECT_FILE
@@ -12,8 +13,8 @@ from pvassets.project.project import PROJECT_FILE
 _WEATHER = "pvlib/data/723170TYA.CSV"
 _STARTED = ".pvassets-demo"
 _SETTINGS = """\
-# The pvassets demo. Its town, plant and flight are generated. Its weather is the typical year
-# (TMY3) of Greensboro, North Carolina, as pvlib ships it.
+# The pvassets demo. Its town, plant, flight and power log are generated. Its weather is the typical
+# year (TMY3) of Greensboro, North Carolina, as pvlib ships it.
 name = "Demo town"
 generated = true
 
@@ -34,6 +35,14 @@ dsm = "plant/dsm.tif"
 dtm = "plant/dtm.tif"
 orthophoto = "plant/ortho.tif"
 flights = "plant/flights"
+
+[[systems]]
+name = "school-roof"
+tilt_deg = 30
+azimuth_deg = 180
+module = "Canadian_Solar_Inc__CS6K_275M"
+count = 12
+measured = { path = "logger.csv", dc_w = "pdc" }
 """
 
 
@@ -50,6 +59,7 @@ def write_demo(folder: Path) -> None:
         write_plant(folder / "plant")
         weather = str(distribution("pvlib").locate_file(_WEATHER))
         shutil.copyfile(weather, folder / "greensboro-tmy3.csv")
+        write_power_log(folder / "logger.csv", Path(weather))
         # Last, so that a demo cut short is written again.
         (folder / PROJECT_FILE).write_text(_SETTINGS, encoding="utf-8")
     except OSError as error:

@@ -49,8 +49,13 @@ def known_keys(model: type[Section], section: str = "") -> dict[str, type[Sectio
     return found
 
 
+def heading(section: str) -> str:
+    """As TOML writes it. There may be several systems."""
+    return f"[[{section}]]" if section == "systems" else f"[{section}]"
+
+
 def _place(section: str) -> str:
-    return f"in [{section}]" if section else "at the top of the file"
+    return f"in {heading(section)}" if section else "at the top of the file"
 
 
 def _explained(error: ErrorDetails, model: type[Section]) -> str:

@@ -1,5 +1,7 @@
 """The whole of pvassets.toml."""
 
+from collections import Counter
+
 from pydantic import field_validator
 from pyproj import CRS
 from pyproj.exceptions import CRSError
@@ -7,6 +9,7 @@ from pyproj.exceptions import CRSError
 from pvassets.project.inspection.settings import InspectionSettings
 from pvassets.project.rooftop import RooftopSettings
 from pvassets.project.section import Section
+from pvassets.project.systems import SystemSettings
 from pvassets.project.weather import WeatherSettings
 
 
@@ -22,6 +25,21 @@ class Settings(Section):
     weather: WeatherSettings = WeatherSettings()
     rooftop: RooftopSettings | None = None
     inspection: InspectionSettings | None = None
+    systems: tuple[SystemSettings, ...] = ()
+
+    @field_validator("systems", mode="before")
+    @classmethod
+    def _one_or_several(cls, value: object) -> object:
+        return [value] if isinstance(value, dict) else value
+
+    @field_validator("systems")
+    @classmethod
+    def _names_differ(cls, systems: tuple[SystemSettings, ...]) -> tuple[SystemSettings, ...]:
+        # Names become files, and some disks ignore letter case.
+        names = Counter(system.name.casefold() for system in systems)
+        if repeated := [name for name, count in names.items() if count > 1]:
+            raise ValueError(f"two systems are named {repeated[0]!r}; rename one")
+        return systems
 
     @field_validator("crs", mode="before")
     @classmethod

@@ -75,6 +75,21 @@ def layer_preview(
     return _with_legend(picture, title, legend)
 
 
+def series_preview(table: pd.DataFrame, label: str, column: str) -> bytes:
+    """A PNG with a bar for each row."""
+    values = table[column].to_numpy(float, na_value=0.0).clip(0)
+    if not values.any():
+        return _empty("There are no values." if len(table) else "There are no rows.")
+    picture = Image.new("RGB", (_MAP, _MAP // 3), BLANK)
+    pen, width = ImageDraw.Draw(picture), _MAP / len(values)
+    colours = coloured(values, "amount", 0, values.max()).tolist()
+    for n, top in enumerate(picture.height * (1 - values / values.max())):
+        right = max((n + 1) * width - 1 - 2 * (width > 8), n * width)
+        pen.rectangle((n * width, top, right, picture.height), tuple(colours[n]))
+    title = f"{column}, {table[label].iloc[0]} to {table[label].iloc[-1]}"
+    return _with_legend(picture, title, ("amount", 0, values.max()))
+
+
 def _drawable(frame: gpd.GeoDataFrame) -> tuple[NDArray[Any], NDArray[np.bool_]]:
     shapes = np.asarray(frame.geometry, object)
     placed = np.isfinite(shapely.bounds(shapes)).all(axis=1)

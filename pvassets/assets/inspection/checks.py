@@ -1,6 +1,5 @@
 """The inspection's asset checks: the facts that each flight records, and the verdicts on them."""
 
-from collections.abc import Callable, Mapping
 from typing import Literal
 
 import geopandas as gpd
@@ -11,7 +10,6 @@ from pvassets.assets.steps import Check, Facts, Verdict
 from pvassets.inspection.plant import Plant
 from pvassets.project.inspection.limits import FlightLimits
 from pvassets.project.inspection.settings import InspectionSettings
-from pvassets.project.project import Project
 
 _SHOWN = 8
 
@@ -120,20 +118,6 @@ def _sharp_enough(facts: Facts) -> Verdict:
     )
 
 
-def _check(name: str, description: str, of_one: Callable[[Facts], Verdict]) -> Check:
-    def judge(flights: Mapping[str, Facts], project: Project) -> Verdict:
-        found = {key: of_one(facts) for key, facts in flights.items()}
-        if len(found) == 1:
-            return next(iter(found.values()))
-        failed = [
-            f"{key}: {verdict.detail}" for key, verdict in found.items() if not verdict.passed
-        ]
-        passed = f"{len(found)} flights pass." if found else "There is no result to check."
-        return Verdict(bool(found) and not failed, " ".join(failed[:_SHOWN]) or passed)
-
-    return Check(name, description, judge, warning=True)
-
-
 def conditions(facts: Facts) -> list[tuple[str, State, str]]:
     """Those of a valid flight, from the facts of its cameras and panels."""
     limits = FlightLimits(**facts["limits"])
@@ -162,19 +146,23 @@ def conditions(facts: Facts) -> list[tuple[str, State, str]]:
     ]
 
 
-ARRAYS_BUILT = _check("arrays_built", "Every array of the layer got its panels.", _arrays_built)
-ENOUGH_SUN = _check(
+ARRAYS_BUILT = Check.of_each(
+    "arrays_built", "Every array of the layer got its panels.", _arrays_built
+)
+ENOUGH_SUN = Check.of_each(
     "irradiance_high_enough", "Every image has `min_irradiance_w_m2` or more.", _enough_sun
 )
-LOGS_COVER = _check(
+LOGS_COVER = Check.of_each(
     "logs_cover_the_flight", "Every image has logged or stated weather and irradiance.", _logs_cover
 )
-LOOKING_AT_THE_PLANT = _check(
+LOOKING_AT_THE_PLANT = Check.of_each(
     "cameras_look_at_the_plant",
     "At least `min_images_on_plant_share` of the images show an array.",
     _looking,
 )
-ALL_SEEN = _check("all_panels_seen", "Every enabled panel is measured in some image.", _all_seen)
-SHARP_ENOUGH = _check(
+ALL_SEEN = Check.of_each(
+    "all_panels_seen", "Every enabled panel is measured in some image.", _all_seen
+)
+SHARP_ENOUGH = Check.of_each(
     "resolution_high_enough", "Every panel has `min_pixels_per_cell` across a cell.", _sharp_enough
 )

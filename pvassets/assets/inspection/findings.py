@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from pvassets.assets.inspection import checks
 from pvassets.assets.inspection.flight import FLIGHTS, INSPECTION, PLANT, Flight
-from pvassets.assets.reporting import REPORTS, VERDICTS, verdicts, written_report
+from pvassets.assets.reporting import REPORTS, VERDICTS, notes_of, verdicts, written_report
 from pvassets.assets.steps import Made, Product
 from pvassets.errors import InputError
 from pvassets.formats.thermal import read_thermal
@@ -18,9 +18,6 @@ from pvassets.project.inspection.limits import FlightLimits
 from pvassets.project.inspection.thermal import AnomalySettings, RadiometrySettings
 from pvassets.reports.flight import FlightReport, write_flight_report
 from pvassets.resources.encodings import read_image
-from pvassets.resources.store import WHOLE
-
-_NOTED = ("cameras", "anomalies")
 
 
 @INSPECTION.step(
@@ -105,7 +102,6 @@ def gather_flight(flight: Flight) -> FlightReport:
         return read_image(path) if path.exists() else None
 
     found, skipped = flight.table("cameras"), flight.table("skipped_images")
-    records = [store.record("plant_arrays", WHOLE), *(store.record(a, flight.key) for a in _NOTED)]
     facts = store.facts("panel_temperatures", flight.key) | store.facts("cameras", flight.key)
     return FlightReport(
         name=flight.project.name,
@@ -126,7 +122,7 @@ def gather_flight(flight: Flight) -> FlightReport:
         conditions=checks.conditions(facts),
         checks=list(verdicts(INSPECTION, flight).iloc[:, 1:].itertuples(False, None)),
         settings=_assumptions(flight),
-        notes=[note for record in records if record for note in record.notes],
+        notes=notes_of(flight, "plant_arrays", "cameras", "anomalies"),
     )
 
 

@@ -6,7 +6,7 @@ from functools import partial
 import geopandas as gpd
 import pandas as pd
 
-from pvassets.assets.reporting import REPORTS, VERDICTS, verdicts, written_report
+from pvassets.assets.reporting import REPORTS, VERDICTS, notes_of, verdicts, written_report
 from pvassets.assets.rooftop.tile import OUTSIDE, ROOFTOP, Tile
 from pvassets.assets.steps import Made, Product
 from pvassets.errors import ProductError
@@ -88,7 +88,6 @@ def gather_district(project: Tile, only: Sequence[str] = ()) -> District:
         return pd.concat(parts) if parts else pd.DataFrame()
 
     weather = store.facts("rooftop_weather")
-    records = (store.record(asset) for asset in NOTED)
     planes: gpd.GeoDataFrame = ROOF_PLANES.layer(rows_of("roof_planes", shown), project.crs)
     return District(
         name=project.project.name,
@@ -110,7 +109,7 @@ def gather_district(project: Tile, only: Sequence[str] = ()) -> District:
         clear_sky=weather["clear_sky"],
         generated=project.project.settings.generated,
         schematic=bool(settings.rectangles),
-        notes=[note for record in records if record for note in record.notes],
+        notes=notes_of(project, *NOTED),
         missing_tiles=[key for key in listed if key not in keys],
         checks=list(
             verdicts(ROOFTOP, project)[["name", "passed", "detail"]].itertuples(False, None)

@@ -12,6 +12,7 @@ import pandas as pd
 import shapely
 from pyproj import CRS
 
+from pvassets.assets.weather import yearly_sky
 from pvassets.errors import InputError, SettingsError
 from pvassets.formats.las import CloudFile, describe_cloud
 from pvassets.formats.palette import read_palette
@@ -27,7 +28,6 @@ from pvassets.rooftop.catalogue import Module, load_modules
 from pvassets.rooftop.outlines import prepare_outlines
 from pvassets.rooftop.palette import PALETTE, merge_palettes, palette_from_samples
 from pvassets.rooftop.rectangles import RECTANGLES, rectangles_from_table
-from pvassets.solar.sky import Sky
 
 _SUFFIXES = {"lidar": CLOUDS, "dsm": RASTERS, "orthophoto": RASTERS, "palette": (".csv", ".xlsx")}
 
@@ -94,7 +94,7 @@ class RooftopInputs:
                 f"{self.project.folder / PROJECT_FILE}: a table of rectangles needs a place. "
                 "Set `path`, or `latitude` and `longitude`, in [weather]."
             )
-        sky = self.sky(None)
+        sky = yearly_sky(self.project, None)
         return sky.latitude, sky.longitude
 
     @cached_property
@@ -121,26 +121,6 @@ class RooftopInputs:
     @property
     def _heights(self) -> list[CloudFile | RasterFile]:
         return [*self.clouds, *self.surfaces]
-
-    def sky(self, site: tuple[float, float] | None) -> Sky:
-        from pvassets.solar.weather import load_sky  # pvlib is slow to import
-
-        weather = self.project.settings.weather
-        path = self.project.file("path", weather.path)
-        sky = load_sky(
-            path,
-            latitude=weather.latitude,
-            longitude=weather.longitude,
-            stamps=weather.stamps,
-            timezone=weather.timezone,
-            site=site,
-        )
-        if not sky.whole_year:
-            raise InputError(
-                f"{path} does not cover all twelve months, and roofs are judged by the year. "
-                "Give a whole year, such as a typical year from PVGIS."
-            )
-        return sky
 
     def polygons(self, key: str) -> gpd.GeoSeries:
         """The valid polygons of a setting's layers."""

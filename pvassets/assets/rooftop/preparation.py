@@ -6,6 +6,7 @@ from typing import Any
 from pvassets.assets.rooftop.survey import FILE_COLUMNS
 from pvassets.assets.rooftop.tile import ROOFTOP, Tile
 from pvassets.assets.steps import Made, Product
+from pvassets.assets.weather import made_sky, weather_uses, yearly_sky
 from pvassets.project.rooftop.masks import MaskSettings
 from pvassets.resources.files import fingerprint
 from pvassets.rooftop.palette import PALETTE
@@ -28,9 +29,7 @@ MODULES = Schema(
 
 
 def _weather_uses(project: Tile) -> Any:
-    weather, facts = project.project.settings.weather, project.survey.facts
-    files = project.digests_of(project.project.files("path", weather.path))
-    return files, weather.model_dump(mode="json"), facts["latitude"], facts["longitude"]
+    return *weather_uses(project), *(project.survey.facts[x] for x in ("latitude", "longitude"))
 
 
 @ROOFTOP.step(
@@ -45,17 +44,14 @@ def _weather_uses(project: Tile) -> Any:
     uses=_weather_uses,
 )
 def rooftop_weather(project: Tile) -> tuple[Made, Made]:
-    inputs, weather = project.placed_inputs(), project.project.settings.weather
-    sky = inputs.sky(inputs.site)
-    facts = {name: getattr(sky, name) for name in ("source", "latitude", "longitude", "clear_sky")}
-    facts["horizontal_kwh_m2"] = round(sky.horizontal_kwh_m2, 3)
-    facts["sky_model"], facts["albedo"] = weather.sky_model, weather.albedo
+    weather = project.project.settings.weather
+    sky = yearly_sky(project.project, project.placed_inputs().site)
     table = orientation_table(sky, model=weather.sky_model, albedo=weather.albedo)
     best = table.loc[table["rack_kwh_kwp"].idxmax()]
     bests = {f"best_{name}": best[name] for name in ("tilt_deg", "azimuth_deg", "rack_kwh_kwp")}
     bests["most_kwh_m2"] = table["irradiation_kwh_m2"].max()
     return (
-        Made(sky.steps, facts, sky.notes),
+        made_sky(sky, project.project),
         Made(table, {name: round(float(value), 1) for name, value in bests.items()}),
     )
 

@@ -11,6 +11,7 @@ from pyproj import CRS
 
 from pvassets.assets.rooftop.inputs import RooftopInputs
 from pvassets.assets.steps import Facts, Partitions, Pipeline, Ref, Task
+from pvassets.assets.weather import WEATHER_SOURCE, stored_sky
 from pvassets.formats.raster import RasterFile, describe_raster, read_heights, read_photo
 from pvassets.geo.grid import Bounds, Grid, Raster, grown, hull, overlap
 from pvassets.geo.points import Points
@@ -193,9 +194,7 @@ class Tile(Task):
         return [*self.rasters_over("surface_model", bounds), *self.planes_over(bounds)]
 
     def sky(self) -> Sky:
-        facts = self.store.facts("rooftop_weather")
-        place = (facts[name] for name in ("latitude", "longitude", "source", "clear_sky"))
-        return Sky(self.shared("rooftop_weather"), *place)
+        return stored_sky(self, "rooftop_weather")
 
     def daylight(self) -> Daylight:
         weather, settings = self.project.settings.weather, self.settings
@@ -224,6 +223,6 @@ ROOFTOP = Pipeline(
         "mask_polygons": "The polygons of `mask_add` and `mask_remove`.",
         "modules": "The user's own catalogue, of `modules`.",
         "rectangle_table": "The user's own table, of `rectangles`.",
-        "weather": "The weather file of [weather].",
+        **WEATHER_SOURCE,
     },
 )

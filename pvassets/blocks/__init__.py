@@ -1,0 +1,1 @@
+"""The solar map by city block: blocks, trees, coefficients and potential."""
