@@ -1,0 +1,41 @@
+"""The columns that describe a block."""
+
+from pvassets.schema import Column, Schema
+
+_CLASSES = "none, very_low, low, medium, high or very_high"
+
+BLOCK_ATTRIBUTES = Schema(
+    (
+        Column("block_id", "str", "The block"),
+        Column("district", "str", "Its district; empty without one"),
+        Column("status", "str", "ok, or what is missing and what is assumed in its place"),
+        Column("area_m2", "float64", "Area of the block, without streets"),
+        Column("use", "str", "Its main use; open_land without buildings"),
+        Column("built_class", "str", f"Class of the built share: {_CLASSES}"),
+        Column("built_share", "float64", "Share of the block that is built on"),
+        Column("built_m2", "float64", "Built area"),
+        Column("tree_share", "float64", "Share under trees; empty where it is unknown"),
+        Column("tree_class", "str", f"Class of the tree share, or the one assumed: {_CLASSES}"),
+        Column("height_m", "float64", "Mean height of the buildings; empty where it is unknown"),
+        Column("protection", "float64", "Share of the built area that is not listed"),
+        Column("condition", "float64", "Condition of the buildings, from 0 for a ruin to 1"),
+        Column("tall_neighbour", "bool", "Whether a neighbouring block is much higher"),
+        Column("adjoining", "bool", "Whether the buildings adjoin each other"),
+        Column("roof_form", "str", "The commonest form of roof"),
+        Column("form", "float64", "Form coefficient: the mean of the roofs, by area"),
+        Column("use_source", "str", "Where the use came from: survey, osm, imagery or default"),
+        Column("built_source", "str", "The same for the built class, share and area"),
+        Column("tree_source", "str", "The same for the tree class and share"),
+        Column("height_source", "str", "The same for the height"),
+        Column("protection_source", "str", "The same for the protection"),
+        Column("condition_source", "str", "The same for the condition"),
+        Column("tall_neighbour_source", "str", "The same for the tall neighbour"),
+        Column("adjoining_source", "str", "The same for adjoining buildings"),
+        Column("form_source", "str", "The same for the roof form and its coefficient"),
+        Column("built_low_m2", "float64", "Low estimate of the built area"),
+        Column("built_high_m2", "float64", "High estimate of the built area"),
+        Column("mapped_m2", "float64", "Area of the map's buildings in the block"),
+        Column("estimated_m2", "float64", "Built area as estimated without the map's buildings"),
+        Column("as_exported", "str", "The attributes as computed, by which edits are told; keep"),
+    )
+)
