@@ -20,12 +20,14 @@ class WeatherSettings(Section):
     """Which part of its interval a plain table's stamp marks; "middle" for momentary readings."""
     timezone: str | None = None
     """For a plain table whose stamps name none: "Europe/Madrid", or an offset such as "+01:00"."""
+    diffuse_correlation: Literal["erbs", "page", "havana"] = "erbs"
+    """What gives the diffuse share of monthly sums that come without one."""
     sky_model: Literal["pvgis", "northern_europe", "southern_europe", "japan", "world"] = "pvgis"
     """The set of coefficients for Muneer's diffuse sky."""
     albedo: float = Field(default=0.2, ge=0, le=1)
     """Share of the light that the ground reflects."""
 
-    @field_validator("stamps", "sky_model", mode="before")
+    @field_validator("stamps", "diffuse_correlation", "sky_model", mode="before")
     @classmethod
     def _any_case(cls, value: Any) -> Any:
         return value.strip().lower() if isinstance(value, str) else value

@@ -11,6 +11,7 @@ from pvassets.formats.weather import MonthlyWeather, WeatherSeries, read_weather
 from pvassets.solar.carry import carry, distance_km
 from pvassets.solar.clock import clock_note, clock_shift_min
 from pvassets.solar.components import close, level_from_tilted, sine
+from pvassets.solar.monthly import CORRELATIONS, clearness_index, diffuse_share
 from pvassets.solar.sky import SKY, Sky
 from pvassets.solar.sun import check_place, sun_positions
 from pvassets.solar.synthetic import clear_hours, hours_from_months
@@ -33,11 +34,13 @@ def load_sky(
     stamps: str | None = None,
     timezone: str | None = None,
     site: Place | None = None,
+    diffuse_correlation: str = "erbs",
 ) -> Sky:
     """The weather at `site`, the project's latitude and longitude; without a file, a clear sky.
 
     `latitude` and `longitude` say where the weather was recorded. `stamps` ("start", "middle" or
-    "end") and `timezone` set the clock of a plain table. What was assumed is in `Sky.notes`.
+    "end") and `timezone` set the clock of a plain table. `diffuse_correlation` splits monthly
+    sums that have no diffuse share. What was assumed is in `Sky.notes`.
     """
     if (latitude is None) != (longitude is None):
         raise SettingsError("Give both `latitude` and `longitude` under [weather], or neither.")
@@ -54,6 +57,7 @@ def load_sky(
     if (stamps or timezone) and weather.kind != "table":
         notes.append(f"`stamps` and `timezone` are not used for {path.name} ({weather.kind}).")
     if isinstance(weather, MonthlyWeather):
+        weather = _with_diffuse(path, weather, place[0], diffuse_correlation, notes)
         hours = hours_from_months(weather, *place, str(path))
         weather = WeatherSeries(hours, 1.0, weather.kind)
         notes.append(f"{path.name} has monthly sums only; its hours are synthesised to keep them.")
@@ -62,6 +66,16 @@ def load_sky(
         weather, sun = _measured(path, weather, place, notes)
     sky = _sky(weather, sun, place, f"{path.name} ({weather.kind})", notes)
     return carry(sky, site) if site and distance_km(place, site) > _NEAR_KM else sky
+
+
+def _with_diffuse(
+    path: Path, months: MonthlyWeather, latitude: float, correlation: str, notes: list[str]
+) -> MonthlyWeather:
+    lacking = np.isnan(months.diffuse_share)
+    if (lacking & (months.ghi_kwh_m2 > 0)).any():
+        notes.append(f"{path.name} lacks the diffuse share; {CORRELATIONS[correlation]} gives it.")
+    shares = diffuse_share(clearness_index(months.ghi_kwh_m2, latitude), latitude, correlation)
+    return replace(months, diffuse_share=np.where(lacking, shares, months.diffuse_share))
 
 
 def _clear_sky(place: Place | None) -> Sky:

@@ -1,0 +1,108 @@
+"""The light on the terrain by month, under its hills' shadows, and its mean in each block."""
+
+import calendar
+from collections.abc import Sequence
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from pyproj import CRS
+
+from pvassets.blocks.trees_zonal import cells_in, ratio
+from pvassets.formats.raster import RasterFile, read_heights
+from pvassets.geo.grid import Bounds, Grid, Raster
+from pvassets.project.blocks.imagery import TerrainSettings
+from pvassets.project.weather import WeatherSettings
+from pvassets.schema import Column, Schema
+from pvassets.solar.relief import Relief
+from pvassets.solar.sky import Sky
+
+MONTH_COLUMNS = tuple(
+    f"{month}_kwh_m2" for month in ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+)
+BLOCK_IRRADIATION = Schema(
+    (
+        Column("block_id", "str", "The block"),
+        Column("irradiation_kwh_m2", "float64", "A year's global irradiation on its terrain"),
+        *(
+            Column(name, "float64", f"The same in {calendar.month_name[month]}")
+            for month, name in enumerate(MONTH_COLUMNS, 1)
+        ),
+        Column("elevation_m", "float64", "Mean height of the surface model; empty without one"),
+    )
+)
+
+
+def terrain_heights(
+    files: Sequence[RasterFile], crs: CRS, bounds: Bounds, settings: TerrainSettings
+) -> Raster:
+    """The surface model on the grid of `terrain_irradiation`; NaN where there is none."""
+    return read_heights(files, crs, Grid.covering(bounds, settings.terrain_cell_m))
+
+
+def terrain_irradiation(
+    files: Sequence[RasterFile],
+    crs: CRS,
+    bounds: Bounds,
+    sky: Sky,
+    weather_settings: WeatherSettings,
+    settings: TerrainSettings,
+    notes: list[str],
+    threads: int = 1,
+) -> Raster:
+    """kWh/m² in 13 bands, the year and its months. A cell with no height is open level ground."""
+    grid = Grid.covering(bounds, settings.terrain_cell_m)
+    level = _level_ground(sky)[:, None, None]
+    flat = Raster(np.tile(level, (1, *grid.shape)), grid)
+    if not files:
+        notes.append("There is no surface model, so the ground is level and no hill shades it.")
+        return flat
+    halo = grid.padded(round(settings.terrain_range_m / grid.cell_m) + 1)
+    surface = read_heights(files, crs, halo)
+    gaps = np.isnan(surface.values[halo.slices(grid)])
+    if gaps.all():
+        notes.append(
+            f"The surface model ({files[0].path.name}) has no height in the study area, so the "
+            "ground is taken as level. Download the tiles that cover the area."
+        )
+        return flat
+    if gaps.any():
+        notes.append(
+            f"The surface model has no height in {max(100 * gaps.mean(), 0.1):.1f} % of the box "
+            "around the study area (sea, gaps, or beyond its edge), which is taken as level ground."
+        )
+    from pvassets.solar.irradiation import Daylight  # Numba is slow to import
+
+    daylight = Daylight(
+        sky,
+        crs,
+        weather_settings.sky_model,
+        weather_settings.albedo,
+        settings.terrain_azimuths,
+        settings.terrain_range_m,
+    )
+    lit = daylight.on_cells(Relief.of(surface), grid, threads).kwh_m2
+    return Raster(np.where(gaps, level, lit.values), grid)
+
+
+def block_irradiation(
+    outlines: gpd.GeoDataFrame, raster: Raster, heights: Raster | None = None
+) -> pd.DataFrame:
+    """Each block's mean of `terrain_irradiation`, and of `terrain_heights` if they are given."""
+    names = BLOCK_IRRADIATION.names[1:]
+    total, count = np.zeros((2, len(names), len(outlines)))
+    for owner, x, y in cells_in(outlines.geometry.to_numpy(), raster.grid.cell_m):
+        for row, values in enumerate(
+            [*raster.sample(x, y), *([heights.sample(x, y)] if heights else [])]
+        ):
+            total[row] += np.bincount(owner, np.nan_to_num(values), len(outlines))
+            count[row] += np.bincount(owner, np.isfinite(values), len(outlines))
+    means = pd.DataFrame(ratio(total, count).T, columns=names)
+    return BLOCK_IRRADIATION.table(means.assign(block_id=outlines["block_id"].to_numpy()))
+
+
+def _level_ground(sky: Sky) -> NDArray[np.float32]:
+    months = sky.steps["month"].to_numpy() - 1
+    sums = np.bincount(months, sky["ghi_w_m2"] * sky["weight_h"] / 1000, 12)
+    return np.array([sums.sum(), *sums], np.float32)
