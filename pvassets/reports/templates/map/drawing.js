@@ -1,0 +1,200 @@
+// All layers on one canvas, drawn again whenever the map comes to rest.
+
+const MOST_DRAWN = 40000; // With more of its features in view, a layer gives way to its stand-in.
+const MARGIN = 0.15; // Of the window: drawn beyond each edge, for the next drag to show.
+const DOT_PX = { urgent: 8.5, serious: 7.5, moderate: 6.5, mild: 5.5 };
+
+/** A function from a feature to its colour. */
+function painter(style) {
+  const { colours, limits, names, range, column } = style, missing = style.missing?.[0] ?? "#b9bec6";
+  if (!column) return () => colours[0];
+  const last = colours.length - 1;
+  return (data, n) => {
+    const value = data.columns[column][n];
+    if (value === null) return missing;
+    if (names) return colours[names.indexOf(value)] ?? missing;
+    if (range) return colours[Math.max(0, Math.min(last, Math.round((last * (value - range[0])) / (range[1] - range[0]))))];
+    let k = 0;
+    while (k < last && value >= limits[k]) k++;
+    return colours[k];
+  };
+}
+
+class Drawing {
+  constructor(map, contents, onDrawn) {
+    Object.assign(this, { map, contents, onDrawn, shown: [], chosen: null, frame: 0 });
+    this.canvas = document.createElement("canvas");
+    this.pen = this.canvas.getContext("2d");
+    // The overlay takes any element, and moves and scales it while the map does.
+    this.overlay = L.svgOverlay(this.canvas, map.getBounds()).addTo(map);
+    map.on("moveend resize", () => this.refresh());
+  }
+
+  refresh() {
+    this.map.getContainer().setAttribute("aria-busy", "true");
+    this.frame ||= requestAnimationFrame(() => ((this.frame = 0), this.draw()));
+  }
+
+  /** The layers to draw, the lowest first, each with the sheets that it needs. */
+  inView() {
+    const groundM = this.pixelM * Math.cos((this.map.getCenter().lat * Math.PI) / 180);
+    const sheetsOf = (set) => this.contents.sets[set].sheets.filter((s) => overlap(s.bounds, this.box));
+    const shown = [];
+    for (const group of this.contents.groups) {
+      for (const layer of group.view.layers) {
+        layer.tooFar = groundM > layer.near;
+        layer.coarse = Boolean(layer.far) && sheetsOf(layer.set).reduce((sum, s) => sum + s.count, 0) > MOST_DRAWN;
+        if (group.off || layer.off || layer.tooFar) continue;
+        const set = layer.coarse ? layer.far : layer.set;
+        shown.push({ layer, set, sheets: sheetsOf(set) });
+      }
+    }
+    return shown;
+  }
+
+  draw() {
+    const { map, canvas, pen } = this, size = map.getSize(), margin = size.multiplyBy(MARGIN).round();
+    if (!size.x || !size.y) return;
+    const corners = [margin.multiplyBy(-1), size.add(margin)].map((p) => map.containerPointToLatLng(p));
+    const [first, last] = corners.map((corner) => L.CRS.EPSG3857.project(corner));
+    const width = size.x + 2 * margin.x, height = size.y + 2 * margin.y;
+    this.pixelM = (last.x - first.x) / width;
+    this.box = [first.x, last.y, last.x, first.y];
+    const sharpness = Math.min(window.devicePixelRatio, 2);
+    canvas.width = width * sharpness;
+    canvas.height = height * sharpness;
+    pen.scale(sharpness, sharpness);
+    pen.lineJoin = "round";
+    this.overlay.setBounds(L.latLngBounds(corners));
+
+    this.shown = this.inView();
+    for (const part of this.shown) {
+      if (part.layer.over) this.pictures(part);
+      else if (part.layer.dots) this.dots(part);
+      else this.shapes(part);
+    }
+    this.highlight();
+    this.signposts();
+
+    const sheets = this.shown.flatMap((part) => part.sheets);
+    const awaited = sheets.filter((sheet) => !sheet.data && !sheet.failed);
+    keepOnly(sheets);
+    if (awaited.length) Promise.all(awaited.map(loadSheet)).then(() => this.refresh());
+    else map.getContainer().setAttribute("aria-busy", "false");
+    this.onDrawn();
+  }
+
+  x(metres) { return (metres - this.box[0]) / this.pixelM; }
+  y(metres) { return (this.box[3] - metres) / this.pixelM; }
+
+  trace({ rings, corners, xy }, n) {
+    for (let r = rings[n]; r < rings[n + 1]; r++) {
+      const start = 2 * corners[r];
+      this.pen.moveTo(this.x(xy[start]), this.y(xy[start + 1]));
+      for (let c = start + 2; c < 2 * corners[r + 1]; c += 2) this.pen.lineTo(this.x(xy[c]), this.y(xy[c + 1]));
+      this.pen.closePath();
+    }
+  }
+
+  shapes({ layer, sheets }) {
+    const { pen } = this, colourOf = painter(layer.style), isBare = layer.style.colours[0] === null;
+    // Blocks pale under a street map, and once the panels of the buildings on them appear.
+    const isBeneath = this.shown.some((part) => part.layer.near && part.sheets.length);
+    pen.globalAlpha = !layer.ground || isBare ? 1 : isBeneath ? 0.35 : this.contents.baseMap ? 0.7 : 1;
+    pen.strokeStyle = layer.edge ?? (isBare ? "#12306b" : "#1d273366");
+    pen.lineWidth = isBare ? 1 : 0.6;
+    let current = null;
+    eachWithin(sheets, this.box, (data, n) => {
+      const b = data.boxes, k = 4 * n, colour = colourOf(data, n);
+      const wide = (b[k + 2] - b[k]) / this.pixelM, high = (b[k + 3] - b[k + 1]) / this.pixelM;
+      if (colour !== current) pen.fillStyle = current = colour;
+      if (wide < 3 && high < 3 && !isBare) {
+        pen.fillRect(this.x(b[k]), this.y(b[k + 3]), Math.max(wide, 1.5), Math.max(high, 1.5));
+        return;
+      }
+      pen.beginPath();
+      this.trace(data, n);
+      if (!isBare) pen.fill("evenodd");
+      if (isBare || Math.min(wide, high) > 7) pen.stroke();
+    });
+    pen.globalAlpha = 1;
+  }
+
+  /** Faint on the ground and full on the roofs, which keep their outlines. */
+  pictures({ layer, sheets }) {
+    const { pen } = this, roofs = this.shown.find((part) => part.set === layer.over);
+    const paint = () => {
+      for (const { data, bounds } of sheets) {
+        const x = this.x(bounds[0]), y = this.y(bounds[3]);
+        if (data) pen.drawImage(data, x, y, this.x(bounds[2]) - x, this.y(bounds[1]) - y);
+      }
+    };
+    pen.globalAlpha = roofs ? 0.22 : 1;
+    paint();
+    pen.globalAlpha = 1;
+    if (!roofs) return;
+    pen.beginPath();
+    eachWithin(roofs.sheets, this.box, (data, n) => this.trace(data, n));
+    pen.save();
+    pen.clip("evenodd");
+    paint();
+    pen.restore();
+    pen.strokeStyle = roofs.layer.edge;
+    pen.lineWidth = 1.2;
+    pen.stroke();
+  }
+
+  dots({ layer, sheets }) {
+    const { pen } = this, colourOf = painter(layer.style), dots = [];
+    eachWithin(sheets, this.box, (data, n) => dots.push([DOT_PX[data.columns[layer.style.column][n]] ?? 5, data, n]));
+    const shrink = dots.length > 300 ? 0.5 : 1;
+    // The most severe are drawn last. Two rims set a dot off from hot and cold panels alike.
+    for (const [radius, data, n] of dots.sort((a, b) => a[0] - b[0])) {
+      for (const [rim, colour] of [[2.6, layer.edge], [1.7, "#fff"], [0, colourOf(data, n)]]) {
+        pen.beginPath();
+        pen.arc(this.x(data.boxes[4 * n]), this.y(data.boxes[4 * n + 1]), (radius + rim) * shrink, 0, 2 * Math.PI);
+        pen.fillStyle = colour;
+        pen.fill();
+      }
+    }
+  }
+
+  highlight() {
+    if (!this.chosen) return;
+    const { pen } = this, { data, n } = this.chosen, [west, south, east] = boxOf(data, n);
+    pen.beginPath();
+    if (west === east) pen.arc(this.x(west), this.y(south), 14, 0, 2 * Math.PI);
+    else this.trace(data, n);
+    for (const [width, colour] of [[5, "#fff"], [2.5, "#0a84ff"]]) {
+      Object.assign(pen, { lineWidth: width, strokeStyle: colour });
+      pen.stroke();
+    }
+  }
+
+  /** A group that has shrunk to a speck gets its name beside it. */
+  signposts() {
+    const { pen } = this, taken = [];
+    pen.font = "bold 13px Arial, sans-serif";
+    for (const { bounds, title, off } of this.contents.groups) {
+      if (off || Math.max(bounds[2] - bounds[0], bounds[3] - bounds[1]) > 24 * this.pixelM) continue;
+      const x = this.x((bounds[0] + bounds[2]) / 2), y = this.y((bounds[1] + bounds[3]) / 2);
+      const line = taken.filter((other) => Math.abs(other[0] - x) < 80 && Math.abs(other[1] - y) < 16).length;
+      taken.push([x, y]);
+      Object.assign(pen, { strokeStyle: "#12306b", fillStyle: "#12306b", lineWidth: 2 });
+      pen.beginPath();
+      pen.arc(x, y, 15, 0, 2 * Math.PI);
+      pen.stroke();
+      pen.fillText(title, x + 21, y + 4 + 16 * line);
+    }
+  }
+
+  /** The features under a place, the uppermost first. */
+  under(place) {
+    const { x, y } = L.CRS.EPSG3857.project(place);
+    return [...this.shown].reverse().flatMap(({ layer, set, sheets }) => {
+      const reach = (layer.dots ? 13 : 6) * this.pixelM;
+      const found = !layer.over && featureAt(sheets, x, y, reach);
+      return found ? [{ ...found, layer, set }] : [];
+    });
+  }
+}

@@ -1,0 +1,98 @@
+"""Buildings, their panels and their irradiation on the web map, written tile by tile."""
+
+from collections.abc import Iterable, Mapping
+
+import geopandas as gpd
+import pandas as pd
+from pyproj import CRS
+
+from pvassets.reports.colours import INK, PANEL, swatches
+from pvassets.reports.web_map_layers import RoofTile
+from pvassets.reports.web_map_pictures import Pictures
+from pvassets.reports.web_map_sheets import SHEET_FEATURES, MapFolder, as_url
+from pvassets.reports.web_map_styles import Json, Popup, Row, by_class, by_ramp, plain
+
+# Metres on the ground to a pixel of the screen, under which a layer appears.
+_PANELS_M = 0.5
+_IRRADIATION_M = 0.25
+_ROWS = (
+    Row("Power", "power_kwp", "kWp", 1),
+    Row("Electricity a year", "energy_kwh", "kWh"),
+    Row("Yield", "yield_kwh_kwp", "kWh/kWp"),
+    Row("Panels", "panels"),
+    Row("Usable roof", "usable_m2", "m²"),
+    Row("Whole roof", "roof_m2", "m²"),
+)
+_PANEL = Popup(
+    "Panel",
+    "panel_id",
+    (
+        Row("Module", "module"),
+        Row("Power", "power_w", "W"),
+        Row("Tilt", "tilt_deg", "°"),
+        Row("Azimuth", "azimuth_deg", "°"),
+        Row("Electricity a year", "energy_kwh", "kWh"),
+    ),
+)
+
+
+def roofs_group(
+    out: MapFolder, tiles: Iterable[RoofTile], crs: CRS | None, figures: Mapping[str, str]
+) -> Json | None:
+    rows = [*_ROWS, *(Row(label, column, decimals=1) for column, label in figures.items())]
+    link = ("proposal_href", "Open the proposal")
+    popup = Popup("Building", "building_id", rows, ["building_id"], "reason", link)
+    pictures = Pictures(out, "irradiation")
+    power_kwp: list[float] = []
+    # All buildings may be in view at once, so small tiles share a file.
+    waiting: list[gpd.GeoDataFrame] = []
+    for tile in tiles:
+        if len(tile.buildings):
+            waiting.append(_with_urls(tile.buildings))
+            power_kwp += tile.buildings["power_kwp"].tolist()
+        if sum(map(len, waiting)) >= SHEET_FEATURES // 2:
+            out.add("buildings", pd.concat(waiting), popup)
+            waiting.clear()
+        out.add("panels", tile.panels, _PANEL)
+        if tile.irradiation is not None and (place := crs or tile.buildings.crs):
+            pictures.add(tile.irradiation, CRS(place))
+    if waiting:
+        out.add("buildings", pd.concat(waiting), popup)
+    top_kwh_m2 = pictures.finish("sun")
+
+    if not (bounds := out.bounds(["buildings"]) or out.bounds(["irradiation", "panels"])):
+        return None
+    power = pd.Series(power_kwp, dtype=float)
+    layers: list[Json] = [
+        {
+            "set": "buildings",
+            "title": "Power",
+            "style": by_class("power_kwp", power, swatches("amount", 5), "kWp", zero="no panels"),
+            "edge": INK,
+        },
+        {
+            "set": "irradiation",
+            "title": "Irradiation",
+            "style": by_ramp("", "sun", 0, top_kwh_m2, "kWh/m² a year"),
+            "near": _IRRADIATION_M,
+            "over": "buildings",
+            "optional": True,
+        },
+        {
+            "set": "panels",
+            "title": "Panels",
+            "style": plain(PANEL, "a panel of the best layout"),
+            "edge": "#dbe7ff",
+            "near": _PANELS_M,
+            "partOf": "buildings",
+            "optional": True,
+        },
+    ]
+    layers = [layer for layer in layers if layer["set"] in out.sets]
+    return {"title": "Buildings", "bounds": bounds, "views": [{"title": "", "layers": layers}]}
+
+
+def _with_urls(buildings: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    if "proposal_href" not in buildings:
+        return buildings
+    return buildings.assign(proposal_href=buildings["proposal_href"].fillna("").map(as_url))
