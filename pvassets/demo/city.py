@@ -112,7 +112,7 @@ def _control_points(city: GeneratedCity, rng: np.random.Generator) -> gpd.GeoDat
 
 def _districts(plan: CityPlan, crs: CRS) -> gpd.GeoDataFrame:
     """Their limits are the main roads and the river."""
-    far, west, east, north, river = 1400, -245, 315, 189, -270
+    far, west, east, north, river = 1400, -245, 245, 189, -270
     boxes = {
         "Old town": (-far, river, west, north),
         "New town": (west, river, east, north),
@@ -164,7 +164,7 @@ def _write_surface(path: Path, plan: CityPlan, trees: Raster, crs: CRS) -> None:
     degrees = CRS.from_epsg(4326)
     x, y = transformer(degrees, crs).transform(*np.array(seconds) * _SECOND_DEG)
     heights = plan.ground_m(x, y) + 3 * np.nan_to_num(trees.sample(x, y))
-    transform = Affine.scale(_SECOND_DEG) * Affine(1, 0, west, 0, -1, north)
+    transform = Affine(*np.array([1, 0, west, 0, -1, north]) * _SECOND_DEG)
     rows, columns = heights.shape
     with rasterio.open(path, "w", "GTiff", columns, rows, 1, degrees, transform, "float32") as file:
         file.update_tags(TIFFTAG_IMAGEDESCRIPTION=GENERATED)

@@ -18,8 +18,9 @@ class Zone(NamedTuple):
     cover: str
     """What lies between the buildings."""
     building: dict[str, str]
+    """The OSM tags of its buildings."""
     land: dict[str, str]
-    """The OSM tags of the block's ground; the last but one field has those of its buildings."""
+    """Those of its ground."""
 
 
 _HOMES = {"landuse": "residential"}
@@ -47,6 +48,8 @@ ZONES = {
     ),
     "C": Zone("church", (1, 1), (5, 5), 30, "paving", _CHURCH, {"landuse": "religious"}),
     "L": Zone("listed", (1, 1), (3, 3), 10, "paving", _HALL, _HOMES),
+    # The generated plant of the same place stands here.
+    "g": Zone("meadow", (2, 2), (1, 1), 0, "grass", {}, {"landuse": "meadow"}),
     "p": Zone("park", (3, 3), (1, 1), 170, "grass", {}, {"leisure": "park", "name": "City park"}),
     "+": Zone(
         "cemetery", (2, 2), (1, 1), 60, "grass", {"building": "chapel"}, {"landuse": "cemetery"}

@@ -31,8 +31,8 @@ _MAP = (
     "hhccCmmmmmmmppphh",
     "hhcccmmmmmmmHHhhh",
     "hhcLcmmmmmmmaahhh",
-    "hhcccmmmmmmmaahh.",
-    ".hMccmmmmmmmaahh.",
+    "hhcccmmmmmmmgghh.",
+    ".hMccmmmmmmmgghh.",
     ".hMccmmmmmmmaa...",
     "..ccccccaaaaaa...",
     ".................",
@@ -47,7 +47,7 @@ _MIDDLE = (8, 10)
 _RIVER_ROW = -5
 _LAST_MAPPED_COLUMN = 0
 # Each runs along the eastern or the northern side of that column or row.
-_MAIN_COLUMNS, _MAIN_ROW = (-4, 4), 3
+_MAIN_COLUMNS, _MAIN_ROW = (-4, 3), 3
 _HILL = (-560.0, 560.0)
 
 Cell = tuple[int, int]

@@ -12,11 +12,32 @@ BARE = "#b9bec6"
 PLAN = "#b4c6e4"
 SEVERITIES = {"urgent": "#5e1169", "serious": "#cf2f2a", "moderate": "#f28c24", "mild": "#fbd84b"}
 """The most severe first."""
+USE_COLOURS = {
+    "mixed_residential": "#f2b880",
+    "apartments": "#d9773f",
+    "detached_houses": "#fbe7a1",
+    "commerce": "#c8372d",
+    "industrial": "#8a6bb0",
+    "energy": "#4d2d73",
+    "transport": "#6f7883",
+    "administration": "#1f4e96",
+    "education": "#6aaee0",
+    "health": "#ee8fbb",
+    "culture": "#a52a78",
+    "religious": "#6b4526",
+    "cemetery": "#2f6b57",
+    "sport": "#4fb8a5",
+    "agricultural": "#a3b03f",
+    "prison": "#26292e",
+    "open_land": "#dbe3d6",
+}
+"""Homes are warm, public buildings blue or pink, and works violet."""
 
 _RAMPS = {
     "height": ("#1f3b4d", "#3d7a6e", "#9db47c", "#e6d9a8", "#fffaf0"),
     "sun": ("#241a3d", "#63286b", "#ad3f5e", "#e2703f", "#f6b445", "#fdf0a6"),
     "heat": ("#0b0a2a", "#3b1578", "#8c2385", "#d2434f", "#f4831f", "#fbcb3c", "#fffde8"),
+    "green": ("#fbf8e6", "#d3e5a8", "#86bd73", "#3b8a52", "#124a32"),
     "mask": ("#59616e", "#7fd6a0"),
     "amount": ("#fde9a0", "#f9bf58", "#f0913c", "#de6030", "#bb3038"),
 }
