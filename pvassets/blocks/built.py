@@ -1,0 +1,198 @@
+"""Built area without a map of buildings: ground without plants, near the streets of a town."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+from numpy.typing import NDArray
+from rasterio.features import rasterize
+from scipy import ndimage
+
+from pvassets.geo.grid import Grid, Raster, grown
+from pvassets.project.blocks.tables import BuiltSettings
+
+_UNBUILT_COVER = ("forest", "water", "farmland", "green", "bare")
+_TRACKS = "rail|river|canal|stream|water"
+_NO_FRONTAGE = "motorway|track|path|cycleway|bridleway"
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The pixels of the blocks. A block that holds no pixel's centre has one point."""
+
+    block: NDArray[np.int64]
+    """Each one's block, by position."""
+    x: NDArray[np.float64]
+    y: NDArray[np.float64]
+    area_m2: NDArray[np.float64]
+    """Its part of the block; together they make the block's area."""
+    grid: Grid
+
+    def of(self, values: NDArray[Any]) -> NDArray[np.float64]:
+        return Raster(values, self.grid).sample(self.x, self.y)
+
+    def summed(self, values: NDArray[Any]) -> NDArray[np.float64]:
+        return np.bincount(self.block, values).astype(float)
+
+    def burnt(self, shapes: Iterable[Any], values: Iterable[int] | None = None) -> NDArray[Any]:
+        """A raster of shapes, the later over the earlier; 0 elsewhere."""
+        return _burnt(shapes, values, self.grid)
+
+
+def _burnt(shapes: Iterable[Any], values: Iterable[int] | None, grid: Grid) -> NDArray[Any]:
+    shapes = list(shapes)
+    pairs = zip(shapes, [1] * len(shapes) if values is None else values, strict=True)
+    filled = [(shape, value) for shape, value in pairs if not shape.is_empty]
+    if not filled:
+        return np.zeros(grid.shape, np.int32)
+    return rasterize(filled, grid.shape, transform=grid.transform, dtype="int32")
+
+
+def cells_of(outlines: gpd.GeoDataFrame, cell_m: float, margin_m: float) -> Cells:
+    grid = Grid.covering(grown(tuple(outlines.total_bounds), margin_m), cell_m)
+    labels = _burnt(outlines.geometry, range(1, len(outlines) + 1), grid)
+    rows, cols = np.nonzero(labels)
+    block = labels[rows, cols].astype(np.int64) - 1
+    missed = np.setdiff1d(np.arange(len(outlines)), block)
+    inside = outlines.geometry.iloc[missed].representative_point()
+    block = np.concatenate([block, missed])
+    x, y = grid.centres()
+    area_m2 = outlines["area_m2"].to_numpy(float) / np.bincount(block)
+    return Cells(block, np.r_[x[cols], inside.x], np.r_[y[rows], inside.y], area_m2[block], grid)
+
+
+def estimated_roof(
+    outlines: gpd.GeoDataFrame,
+    cells: Cells,
+    land: gpd.GeoDataFrame,
+    streets: gpd.GeoDataFrame,
+    ndvi: Raster,
+    settings: BuiltSettings,
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """The square metres of roof in each cell, and those of town land that no valid pixel shows.
+
+    roof = area × share without plants × chance of being town land × the block's roof share
+    """
+    index = ndvi.sample(cells.x, cells.y)
+    span = settings.green_ndvi - settings.sealed_ndvi
+    bare = np.clip((settings.green_ndvi - index) / span, 0, 1) * (index >= settings.water_ndvi)
+
+    area_m2 = outlines["area_m2"].to_numpy(float)
+    size = np.clip(np.log10(np.maximum(area_m2, 1) / settings.small_block_m2), 0, 1)
+    shares = settings.small_block_roof_share, settings.large_block_roof_share
+    roof_share = np.interp(size, (0, 1), shares)[cells.block]
+    cores = shapely.buffer(outlines.geometry.array, -settings.min_block_width_m / 2, quad_segs=1)
+    town_m2 = cells.area_m2 * _town_land(cells, land, streets, settings)
+    town_m2 *= ~shapely.is_empty(cores)[cells.block]
+
+    unseen = np.isnan(index)
+    share = np.where(unseen, settings.default_built_share, bare * roof_share)
+    return town_m2 * share, town_m2 * unseen
+
+
+def _town_land(
+    cells: Cells, land: gpd.GeoDataFrame, streets: gpd.GeoDataFrame, settings: BuiltSettings
+) -> NDArray[np.float64]:
+    """From 0 to 1: how likely ground without plants is to be built up, and not rock or a field."""
+    streets = streets.iloc[streets.sindex.query(shapely.box(*cells.grid.bounds))]
+    is_track = streets["kind"].str.contains(_TRACKS)
+    roads = streets[~is_track & ~streets["kind"].str.contains(_NO_FRONTAGE)]
+    chance = _near_streets(cells, roads, settings) if len(roads) else np.ones(len(cells.x))
+
+    # A small area tells more than the large one around it: a park in a quarter, a farm in fields.
+    covered = land[land["cover"] != ""]
+    covered = covered.iloc[np.argsort(-covered.area.to_numpy(), kind="stable")]
+    kinds = np.where(covered["cover"].isin(_UNBUILT_COVER), 1, 2)
+    cover = cells.of(cells.burnt(covered.geometry, kinds.tolist()))
+    chance = np.select([cover == 1, cover == 2], [0, 1], chance)
+
+    tracks = streets[is_track]
+    reach_m = tracks["width_m"].fillna(0).to_numpy() / 2 + settings.track_clearance_m
+    corridors = shapely.buffer(tracks.geometry.array, reach_m, quad_segs=2)
+    return chance * (1 - cells.of(cells.burnt(corridors)))
+
+
+def _near_streets(
+    cells: Cells, roads: gpd.GeoDataFrame, settings: BuiltSettings
+) -> NDArray[np.float64]:
+    grid = cells.grid
+    lines = shapely.get_parts(shapely.clip_by_rect(roads.geometry.array, *grid.bounds))
+    points, line = shapely.get_coordinates(
+        shapely.segmentize(lines, grid.cell_m / 2), return_index=True
+    )
+    joined = np.diff(line) == 0
+    middles = ((points[1:] + points[:-1]) / 2)[joined]
+    rows, cols = grid.index(middles[:, 0], middles[:, 1])
+    length_m = np.zeros(grid.shape, np.float32)
+    at = rows.clip(0, grid.height - 1), cols.clip(0, grid.width - 1)
+    np.add.at(length_m, at, np.hypot(*np.diff(points, axis=0).T)[joined])
+
+    distance_m = cells.of(ndimage.distance_transform_edt(length_m == 0)) * grid.cell_m
+    reach = np.clip(2 - distance_m / settings.street_reach_m, 0, 1)
+    km_km2 = 1000 * cells.of(_around(length_m, grid, settings)) / grid.cell_m**2
+    # Up to half a town's density, the streets are no more than country roads that meet.
+    return reach * np.clip(2 * km_km2 / settings.town_streets_km_km2 - 1, 0, 1)
+
+
+def _around(values: NDArray[Any], grid: Grid, settings: BuiltSettings) -> NDArray[Any]:
+    """The mean over each cell's neighbourhood, a square."""
+    side = 2 * round(settings.neighbourhood_m / grid.cell_m) + 1
+    return ndimage.uniform_filter(values, side, mode="constant").clip(0)
+
+
+def built_area(
+    outlines: gpd.GeoDataFrame,
+    cells: Cells,
+    roof_m2: NDArray[np.float64],
+    unseen_m2: NDArray[np.float64],
+    mapped_m2: NDArray[np.float64],
+    settings: BuiltSettings,
+) -> pd.DataFrame:
+    """Each block's built area, range and source: the map's where it is complete, else ours."""
+    area_m2, unseen = outlines["area_m2"].to_numpy(float), cells.summed(unseen_m2)
+    estimate = cells.summed(roof_m2)
+    seen = np.maximum(estimate - unseen * settings.default_built_share, 0)
+    estimate[estimate < settings.min_built_m2] = 0
+
+    enough = settings.complete_map_share
+    own = mapped_m2 >= enough * estimate
+    amid = _share_in_mapped_blocks(cells, roof_m2, own, settings) >= 0.5
+    explained = (mapped_m2 >= enough / 2 * estimate) | (estimate < settings.max_unmapped_m2)
+    # An empty block agrees with an empty map, which shows nothing about the map.
+    complete = (own & (mapped_m2 > 0)) | (amid & explained) | (enough == 0)
+    complete &= not settings.ignore_osm_buildings
+
+    error, factor = settings.mapped_error_share, settings.estimate_error_factor
+    low = np.where(complete, mapped_m2 * (1 - error), np.maximum(seen / factor, mapped_m2))
+    high = np.where(complete, mapped_m2 * (1 + error), seen * factor + unseen)
+    high = np.where(complete & ~own, np.maximum(high, estimate), high)
+    built = np.where(complete, mapped_m2, np.maximum(estimate, mapped_m2))
+    source = np.where(unseen * settings.default_built_share > seen, "default", "imagery")
+    return pd.DataFrame(
+        {
+            "built_m2": built.clip(0, area_m2),
+            "built_low_m2": np.minimum(low, built).clip(0, area_m2),
+            "built_high_m2": np.maximum(high, built).clip(0, area_m2),
+            "built_source": np.where(complete, "osm", source),
+            "mapped_m2": mapped_m2,
+            "estimated_m2": estimate,
+        }
+    )
+
+
+def _share_in_mapped_blocks(
+    cells: Cells, roof_m2: NDArray[np.float64], mapped: NDArray[np.bool_], settings: BuiltSettings
+) -> NDArray[np.float64]:
+    """Of the estimated roof in the other blocks around each block, the share that is mapped."""
+    weight = roof_m2 + 1e-9
+    estimate = cells.summed(weight)
+    centres = np.c_[cells.summed(weight * cells.x), cells.summed(weight * cells.y)]
+    points = shapely.points(centres / estimate[:, None])
+    one, other = shapely.STRtree(points).query(points, "dwithin", settings.neighbourhood_m)
+    one, other = one[one != other], other[one != other]
+    whole = np.bincount(one, estimate[other], len(points))
+    return np.bincount(one, (estimate * mapped)[other], len(points)) / np.maximum(whole, 1)
