@@ -9,7 +9,8 @@ import pandas as pd
 from pvassets.blocks.attributes_osm import building_parts, main_uses
 from pvassets.blocks.attributes_schema import BLOCK_ATTRIBUTES
 from pvassets.blocks.attributes_survey import Values, as_exported, statements
-from pvassets.blocks.built import built_area, cells_of, estimated_roof
+from pvassets.blocks.built import built_area, estimated_roof
+from pvassets.blocks.built_cells import cells_of
 from pvassets.blocks.uses import OPEN_LAND, class_ends, class_of
 from pvassets.geo.grid import Raster
 from pvassets.project.blocks.tables import AttributeSettings

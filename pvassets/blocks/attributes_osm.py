@@ -8,7 +8,7 @@ import pandas as pd
 import shapely
 from numpy.typing import NDArray
 
-from pvassets.blocks.built import Cells
+from pvassets.blocks.built_cells import Cells
 from pvassets.blocks.uses import OPEN_LAND, USES
 from pvassets.project.blocks.tables import AttributeSettings
 

@@ -1,7 +1,5 @@
 """Built area without a map of buildings: ground without plants, near the streets of a town."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
 from typing import Any
 
 import geopandas as gpd
@@ -9,60 +7,17 @@ import numpy as np
 import pandas as pd
 import shapely
 from numpy.typing import NDArray
-from rasterio.features import rasterize
 from scipy import ndimage
 
-from pvassets.geo.grid import Grid, Raster, grown
+from pvassets.blocks.built_cells import Cells
+from pvassets.geo.grid import Grid, Raster
 from pvassets.project.blocks.tables import BuiltSettings
 
 _UNBUILT_COVER = ("forest", "water", "farmland", "green", "bare")
-_TRACKS = "rail|river|canal|stream|water"
-_NO_FRONTAGE = "motorway|track|path|cycleway|bridleway"
-
-
-@dataclass(frozen=True)
-class Cells:
-    """The pixels of the blocks. A block that holds no pixel's centre has one point."""
-
-    block: NDArray[np.int64]
-    """Each one's block, by position."""
-    x: NDArray[np.float64]
-    y: NDArray[np.float64]
-    area_m2: NDArray[np.float64]
-    """Its part of the block; together they make the block's area."""
-    grid: Grid
-
-    def of(self, values: NDArray[Any]) -> NDArray[np.float64]:
-        return Raster(values, self.grid).sample(self.x, self.y)
-
-    def summed(self, values: NDArray[Any]) -> NDArray[np.float64]:
-        return np.bincount(self.block, values).astype(float)
-
-    def burnt(self, shapes: Iterable[Any], values: Iterable[int] | None = None) -> NDArray[Any]:
-        """A raster of shapes, the later over the earlier; 0 elsewhere."""
-        return _burnt(shapes, values, self.grid)
-
-
-def _burnt(shapes: Iterable[Any], values: Iterable[int] | None, grid: Grid) -> NDArray[Any]:
-    shapes = list(shapes)
-    pairs = zip(shapes, [1] * len(shapes) if values is None else values, strict=True)
-    filled = [(shape, value) for shape, value in pairs if not shape.is_empty]
-    if not filled:
-        return np.zeros(grid.shape, np.int32)
-    return rasterize(filled, grid.shape, transform=grid.transform, dtype="int32")
-
-
-def cells_of(outlines: gpd.GeoDataFrame, cell_m: float, margin_m: float) -> Cells:
-    grid = Grid.covering(grown(tuple(outlines.total_bounds), margin_m), cell_m)
-    labels = _burnt(outlines.geometry, range(1, len(outlines) + 1), grid)
-    rows, cols = np.nonzero(labels)
-    block = labels[rows, cols].astype(np.int64) - 1
-    missed = np.setdiff1d(np.arange(len(outlines)), block)
-    inside = outlines.geometry.iloc[missed].representative_point()
-    block = np.concatenate([block, missed])
-    x, y = grid.centres()
-    area_m2 = outlines["area_m2"].to_numpy(float) / np.bincount(block)
-    return Cells(block, np.r_[x[cols], inside.x], np.r_[y[rows], inside.y], area_m2[block], grid)
+_MOTORWAYS = ("motorway", "motorway_link")
+_NO_FRONTAGE = ("track", "path", "cycleway", "bridleway")
+# Houses and their plots are smaller than this, so a town is never even across it.
+_EVEN_ACROSS_M = 50
 
 
 def estimated_roof(
@@ -82,11 +37,13 @@ def estimated_roof(
     bare = np.clip((settings.green_ndvi - index) / span, 0, 1) * (index >= settings.water_ndvi)
 
     area_m2 = outlines["area_m2"].to_numpy(float)
+    is_large = (area_m2 >= settings.min_field_block_m2)[cells.block]
+    bare[is_large & _even_soil(cells, ndvi, settings)] = 0
     size = np.clip(np.log10(np.maximum(area_m2, 1) / settings.small_block_m2), 0, 1)
     shares = settings.small_block_roof_share, settings.large_block_roof_share
     roof_share = np.interp(size, (0, 1), shares)[cells.block]
-    cores = shapely.buffer(outlines.geometry.array, -settings.min_block_width_m / 2, quad_segs=1)
-    town_m2 = cells.area_m2 * _town_land(cells, land, streets, settings)
+    cores = shapely.buffer(outlines.geometry.array, -settings.min_built_width_m / 2, quad_segs=1)
+    town_m2 = cells.area_m2 * _town_land(outlines, cells, land, streets, settings)
     town_m2 *= ~shapely.is_empty(cores)[cells.block]
 
     unseen = np.isnan(index)
@@ -94,14 +51,32 @@ def estimated_roof(
     return town_m2 * share, town_m2 * unseen
 
 
+def _even_soil(cells: Cells, ndvi: Raster, settings: BuiltSettings) -> NDArray[np.bool_]:
+    """Soil and dry fields are even, as only large roofs are, and have a higher NDVI than those."""
+    values = np.nan_to_num(ndvi.window(cells.grid).values, nan=-1).astype(np.float32)
+    side = max(2 * int(_EVEN_ACROSS_M / 2 / cells.grid.cell_m) + 1, 3)
+    mean = ndimage.uniform_filter(values, side)
+    variance = ndimage.uniform_filter(values**2, side) - mean**2
+    even = (variance.clip(0) < settings.even_ndvi_spread**2) & (mean > settings.min_soil_ndvi)
+    return cells.of(ndimage.maximum_filter(even, side)) > 0
+
+
 def _town_land(
-    cells: Cells, land: gpd.GeoDataFrame, streets: gpd.GeoDataFrame, settings: BuiltSettings
+    outlines: gpd.GeoDataFrame,
+    cells: Cells,
+    land: gpd.GeoDataFrame,
+    streets: gpd.GeoDataFrame,
+    settings: BuiltSettings,
 ) -> NDArray[np.float64]:
     """From 0 to 1: how likely ground without plants is to be built up, and not rock or a field."""
     streets = streets.iloc[streets.sindex.query(shapely.box(*cells.grid.bounds))]
-    is_track = streets["kind"].str.contains(_TRACKS)
-    roads = streets[~is_track & ~streets["kind"].str.contains(_NO_FRONTAGE)]
-    chance = _near_streets(cells, roads, settings) if len(roads) else np.ones(len(cells.x))
+    is_track = (streets["network"] != "street") | streets["kind"].isin(_MOTORWAYS)
+    roads = streets[~is_track & ~streets["kind"].isin(_NO_FRONTAGE)]
+    if len(roads):
+        chance = _near_streets(cells, roads.geometry.to_numpy(), 1.0, settings)
+    else:
+        # The user's own polygons: a street runs between two of them, so each edge is half of one.
+        chance = _near_streets(cells, outlines.boundary.to_numpy(), 0.5, settings)
 
     # A small area tells more than the large one around it: a park in a quarter, a farm in fields.
     covered = land[land["cover"] != ""]
@@ -117,10 +92,10 @@ def _town_land(
 
 
 def _near_streets(
-    cells: Cells, roads: gpd.GeoDataFrame, settings: BuiltSettings
+    cells: Cells, roads: NDArray[Any], weight: float, settings: BuiltSettings
 ) -> NDArray[np.float64]:
     grid = cells.grid
-    lines = shapely.get_parts(shapely.clip_by_rect(roads.geometry.array, *grid.bounds))
+    lines = shapely.get_parts(shapely.clip_by_rect(roads, *grid.bounds))
     points, line = shapely.get_coordinates(
         shapely.segmentize(lines, grid.cell_m / 2), return_index=True
     )
@@ -129,7 +104,7 @@ def _near_streets(
     rows, cols = grid.index(middles[:, 0], middles[:, 1])
     length_m = np.zeros(grid.shape, np.float32)
     at = rows.clip(0, grid.height - 1), cols.clip(0, grid.width - 1)
-    np.add.at(length_m, at, np.hypot(*np.diff(points, axis=0).T)[joined])
+    np.add.at(length_m, at, weight * np.hypot(*np.diff(points, axis=0).T)[joined])
 
     distance_m = cells.of(ndimage.distance_transform_edt(length_m == 0)) * grid.cell_m
     reach = np.clip(2 - distance_m / settings.street_reach_m, 0, 1)
@@ -160,8 +135,9 @@ def built_area(
 
     enough = settings.complete_map_share
     own = mapped_m2 >= enough * estimate
-    amid = _share_in_mapped_blocks(cells, roof_m2, own, settings) >= 0.5
-    explained = (mapped_m2 >= enough / 2 * estimate) | (estimate < settings.max_unmapped_m2)
+    amid = _share_mapped_around(outlines, estimate, own, settings) >= 0.5
+    noise_m2 = np.maximum(settings.max_unmapped_m2, settings.max_unmapped_share * area_m2)
+    explained = (mapped_m2 >= enough / 2 * estimate) | (estimate < noise_m2)
     # An empty block agrees with an empty map, which shows nothing about the map.
     complete = (own & (mapped_m2 > 0)) | (amid & explained) | (enough == 0)
     complete &= not settings.ignore_osm_buildings
@@ -184,15 +160,15 @@ def built_area(
     )
 
 
-def _share_in_mapped_blocks(
-    cells: Cells, roof_m2: NDArray[np.float64], mapped: NDArray[np.bool_], settings: BuiltSettings
+def _share_mapped_around(
+    outlines: gpd.GeoDataFrame,
+    estimate_m2: NDArray[np.float64],
+    mapped: NDArray[np.bool_],
+    settings: BuiltSettings,
 ) -> NDArray[np.float64]:
-    """Of the estimated roof in the other blocks around each block, the share that is mapped."""
-    weight = roof_m2 + 1e-9
-    estimate = cells.summed(weight)
-    centres = np.c_[cells.summed(weight * cells.x), cells.summed(weight * cells.y)]
-    points = shapely.points(centres / estimate[:, None])
-    one, other = shapely.STRtree(points).query(points, "dwithin", settings.neighbourhood_m)
+    """Of the estimated roof in the other blocks around each block, the share in mapped ones."""
+    shapes = shapely.simplify(outlines.geometry.to_numpy(), settings.neighbourhood_m / 20)
+    one, other = shapely.STRtree(shapes).query(shapes, "dwithin", settings.neighbourhood_m)
     one, other = one[one != other], other[one != other]
-    whole = np.bincount(one, estimate[other], len(points))
-    return np.bincount(one, (estimate * mapped)[other], len(points)) / np.maximum(whole, 1)
+    whole = np.bincount(one, estimate_m2[other], len(shapes))
+    return np.bincount(one, (estimate_m2 * mapped)[other], len(shapes)) / np.maximum(whole, 1)

@@ -39,6 +39,15 @@ class BuiltSettings(Section):
     water_ndvi: float = Field(-0.1, ge=-1, le=1)
     """A pixel below this NDVI is water or snow."""
 
+    even_ndvi_spread: float = Field(0.03, ge=0, le=1)
+    """Ground whose NDVI deviates less than this over 50 m is even: a field, or a large roof."""
+
+    min_soil_ndvi: float = Field(0.1, ge=-1, le=1)
+    """Even ground above this NDVI is soil or a field, and below it a roof."""
+
+    min_field_block_m2: float = Field(20000.0, ge=0)
+    """No such field is looked for in a smaller block."""
+
     small_block_roof_share: Share = 0.75
     """Roof as a share of the ground without plants, in a block of up to `small_block_m2`."""
 
@@ -58,9 +67,9 @@ class BuiltSettings(Section):
     """How far around a place the density of streets and the map's completeness are judged."""
 
     track_clearance_m: float = Field(10.0, ge=0, le=100)
-    """No roof is estimated this close to the edge of a railway or a river."""
+    """No roof is estimated this close to the edge of a railway, a motorway or a river."""
 
-    min_block_width_m: float = Field(12.0, ge=0, le=100)
+    min_built_width_m: float = Field(12.0, ge=0, le=100)
     """No roof is estimated in a narrower block, which is a traffic island or a verge."""
 
     complete_map_share: float = Field(0.65, ge=0, le=2)
@@ -68,6 +77,9 @@ class BuiltSettings(Section):
 
     max_unmapped_m2: float = Field(1500.0, ge=0)
     """Amid a complete map, an empty block with less estimated roof is a square or a car park."""
+
+    max_unmapped_share: Share = 0.1
+    """So is one in which the estimated roof is less than this share."""
 
     min_built_m2: float = Field(30.0, ge=0)
     """A block with less estimated roof has none."""
