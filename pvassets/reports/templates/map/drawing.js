@@ -100,7 +100,7 @@ class Drawing {
     const { pen } = this, colourOf = painter(layer.style), isBare = layer.style.colours[0] === null;
     // Blocks pale under a street map, and once the panels of the buildings on them appear.
     const isBeneath = this.shown.some((part) => part.layer.near && part.sheets.length);
-    pen.globalAlpha = !layer.ground || isBare ? 1 : isBeneath ? 0.35 : this.contents.baseMap ? 0.7 : 1;
+    pen.globalAlpha = !layer.ground || isBare ? 1 : isBeneath ? 0.15 : this.contents.baseMap ? 0.7 : 1;
     pen.strokeStyle = layer.edge ?? (isBare ? "#12306b" : "#1d273366");
     pen.lineWidth = isBare ? 1 : 0.6;
     let current = null;
@@ -174,6 +174,7 @@ class Drawing {
   /** A group that has shrunk to a speck gets its name beside it. */
   signposts() {
     const { pen } = this, taken = [];
+    pen.textAlign = "center";
     pen.font = "bold 13px Arial, sans-serif";
     for (const { bounds, title, off } of this.contents.groups) {
       if (off || Math.max(bounds[2] - bounds[0], bounds[3] - bounds[1]) > 24 * this.pixelM) continue;
@@ -184,7 +185,7 @@ class Drawing {
       pen.beginPath();
       pen.arc(x, y, 15, 0, 2 * Math.PI);
       pen.stroke();
-      pen.fillText(title, x + 21, y + 4 + 16 * line);
+      pen.fillText(title, x, y + 31 + 16 * line);
     }
   }
 

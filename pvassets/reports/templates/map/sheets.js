@@ -128,9 +128,9 @@ function featureAt(sheets, x, y, reach) {
   return best;
 }
 
-/** A point on a feature, also where its middle is a courtyard. */
+/** A point on a feature near its top, so that a pop-up there leaves it in sight. */
 function pointOn(data, n) {
-  const [west, south, east, north] = boxOf(data, n), y = (south + north) / 2;
+  const [west, south, east, north] = boxOf(data, n), y = north - 0.1 * (north - south);
   const edges = crossings(data, n, y).sort((a, b) => a - b);
   let x = (west + east) / 2;
   for (let k = 0, widest = 0; k < edges.length; k += 2) {

@@ -18,7 +18,7 @@ function start(contents) {
   pvmap.map = map;
   map.attributionControl.setPrefix('<a href="https://leafletjs.com">Leaflet</a>');
   for (const credit of contents.credits) map.attributionControl.addAttribution(credit);
-  L.control.zoom({ position: "topright" }).addTo(map);
+  L.control.zoom({ position: "bottomright" }).addTo(map);
   L.control.scale({ imperial: false }).addTo(map);
   if (groups.length) map.fitBounds(firstView(groups), FITTED);
   else {
