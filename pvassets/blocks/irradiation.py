@@ -18,9 +18,8 @@ from pvassets.schema import Column, Schema
 from pvassets.solar.relief import Relief
 from pvassets.solar.sky import Sky
 
-MONTH_COLUMNS = tuple(
-    f"{month}_kwh_m2" for month in ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
-)
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+MONTH_COLUMNS = tuple(f"{month}_kwh_m2" for month in _MONTHS)
 BLOCK_IRRADIATION = Schema(
     (
         Column("block_id", "str", "The block"),

@@ -89,6 +89,9 @@ def scene_ndvi(
         )
     offset = checked_offset(scene, red[clear], nir[clear], as_stored, settings.scene_offset, notes)
     values = ndvi_of(red[area] - offset.numbers, nir[area] - offset.numbers)
+    if offset.numbers > 0:
+        # Nothing is clipped to 0 then, so a 0 is the edge of that band's swath.
+        clear = clear & (red != 0) & (nir != 0)
     values[~clear[area]] = np.nan
     return Raster(values, grid), {
         "scene": scene.name,

@@ -30,6 +30,9 @@ def digital_numbers(scene: Scene, red: Pixels, nir: Pixels) -> tuple[Pixels, Pix
     """Both bands with 10,000 for a reflectance of 1, NaN for none; and if they were stored so."""
     assert scene.red is not None
     both = np.stack([red, nir])
+    # A 0 in one band alone may be a dark pixel that was clipped: in the red, most likely a tree.
+    if scene.nir and scene.nir.bounds == scene.red.bounds and scene.red.nodata == 0:
+        both = np.nan_to_num(both)
     empty = (both == 0).all(axis=0) | ~(np.abs(both) < _FULL_16_BITS).all(axis=0)
     both[:, empty | (both <= -9999).any(axis=0)] = np.nan
     typical = np.nanmedian(both[1]) if np.isfinite(both[1]).any() else QUANTIFICATION
@@ -41,6 +44,9 @@ def digital_numbers(scene: Scene, red: Pixels, nir: Pixels) -> tuple[Pixels, Pix
         white = 1.0
     else:
         white = _FULL_16_BITS if stretched and scene.stated.offset is None else QUANTIFICATION
+    if white == QUANTIFICATION and scene.red.dtype == "uint16":
+        # Whoever takes the offset off in unsigned numbers wraps the darkest round to the top.
+        both[both > _FULL_16_BITS - 2 * USUAL_OFFSET] -= _FULL_16_BITS + 1
     both *= np.float32(QUANTIFICATION / white)
     return both[0], both[1], white == QUANTIFICATION
 

@@ -22,14 +22,19 @@ _CLASSES = (
     *("class", "clase", "classe", "klasse", "label", "truth", "ground_truth", "reference"),
     *("cover", "land_cover", "cobertura", "category", "type", "tipo", "value", "name"),
 )
-_YES = {*f"1 true t yes y si s sim ja j oui x wahr verdadero vrai vero {_TREE}".split()}
-_WOODS = {"forest", "wood", "woods", "woodland", "canopy", "treecover", "bosque", "wald"}
-_NO = {*["0", "false", "f", "no", "n", "nao", "nein", "nee", "non", "falsch", "falso", "faux", "none", "other", "otro", "otros"]}
-_NOT_TREE = re.compile(rf"(no|not|nota|non|nao|kein|sin|geen|pasd)({_TREE.replace(' ', '|')})")
-_OTHER_COVER = {
-    *["building", "buildings", "built", "builtup", "urban", "roof", "road", "street", "pavement", "grass", "lawn", "field"],
-    *["crop", "farmland", "bare", "baresoil", "soil", "ground", "water", "edificio", "calle", "suelo", "pasto", "agua"],
+_YES = f"1 true t yes y si s sim ja j oui x wahr verdadero vrai vero {_TREE}"
+_WOODS = "forest wood woods woodland canopy treecover bosque wald"
+_NO = "0 false f no n nao nein nee non falsch falso faux none other otro otros"
+_OTHER_COVER = (
+    "building buildings built builtup urban roof road street pavement grass lawn field "
+    "crop farmland bare baresoil soil ground water edificio calle suelo pasto agua"
+)
+_VERDICTS = {
+    word: tree
+    for words, tree in ((_YES, True), (_WOODS, True), (_NO, False), (_OTHER_COVER, False))
+    for word in words.split()
 }
+_NOT_TREE = re.compile(rf"(no|not|nota|non|nao|kein|sin|geen|pasd)({_TREE.replace(' ', '|')})")
 _PLACES = {
     "longitude": ["lon", "long", "lng", "longitud", "longitudine", "laenge", "länge"],
     "latitude": ["lat", "latitud", "latitudine", "breite"],
@@ -46,7 +51,7 @@ def read_control_points(
     path = Path(path)
     names = (field,) if field else (*_FLAGS, *_CLASSES)
     if path.suffix.lower() in _TABLES:
-        table = read_table(path, {f"{names[0]}": names[1:], **_PLACES}, names[:1])
+        table = read_table(path, {names[0]: names[1:], **_PLACES}, names[:1])
         shapes = _places(table, fallback_crs or crs, notes)
         labels, rows = table.text(names[0]), [f"row {row.number}" for row in table.rows]
     else:
@@ -80,8 +85,9 @@ def _labels(path: Path, layer: gpd.GeoDataFrame, names: tuple[str, ...]) -> list
     fields = {header_key(str(name)): name for name in layer.columns if name != "geometry"}
     found = [fields[key] for key in map(header_key, names) if key in fields]
     if not found:
+        held = ", ".join(map(str, fields.values())) or "shapes"
         raise InputError(
-            f"{path} has no field `{names[0]}`, only {', '.join(map(str, fields.values())) or 'shapes'}. "
+            f"{path} has no field `{names[0]}`, only {held}. "
             "Add it with 1 for a tree and 0 for anything else, or name it in `tree_field`."
         )
     name = next((name for name in found if layer[name].notna().any()), found[0])
@@ -96,9 +102,7 @@ def _key(label: str) -> str:
 
 def _verdict(label: str) -> bool | None:
     key = _key(label)
-    if key in _YES or key in _WOODS:
-        return True
-    return False if key in _NO or key in _OTHER_COVER or _NOT_TREE.fullmatch(key) else None
+    return False if _NOT_TREE.fullmatch(key) else _VERDICTS.get(key)
 
 
 def _coded(labels: list[str]) -> bool:

@@ -64,7 +64,9 @@ def find_scenes(
     faults = [] if faults is None else faults
     entries = _entries(paths, faults)
     groups: dict[tuple[PurePath, str], list[tuple[str, Band]]] = {}
-    for entry in filter(_is_image, entries):
+    for entry in sorted(filter(_is_image, entries), key=_is_spare):
+        if _is_spare(entry) and (_home(entry.path), parse_name(entry.path.stem).rest) in groups:
+            continue
         try:
             rest, bands = _bands(entry, fallback_crs, numbers)
         except InputError as error:
@@ -106,6 +108,12 @@ def _is_image(entry: Entry) -> bool:
     return path.suffix.lower() in DRIVERS and not hidden
 
 
+def _is_spare(entry: Entry) -> bool:
+    """Whether it is one of a product's thirty other images, which are slow to open in a zip."""
+    named = parse_name(entry.path.stem).bands
+    return entry.path.suffix.lower() == ".jp2" and named in ([OTHER], [PICTURE])
+
+
 def _home(path: PurePath) -> PurePath:
     """The folder of the scene to which an image belongs: for a SAFE product, its top."""
     home = path.parent.parent if _RESOLUTION.fullmatch(path.parent.name) else path.parent
@@ -119,12 +127,13 @@ def _bands(
 ) -> tuple[str, list[tuple[str, Band]]]:
     """The part of a file's name that tells its scene, and what each of its bands is."""
     named, rest = parse_name(entry.path.stem)
-    if named == [PICTURE]:
-        return rest, []
     with entry.opened() as data:
         inner = _band_names(data)
+        both = {RED, NIR} <= inner.keys()
+        if named == [PICTURE] and not both and (data.dtypes[0] == "uint8" or not numbers[0]):
+            return rest, []
         # A second band may be a mask, and three or four are a classification in colours.
-        single = data.count <= (4 if named == [SCL] else 2) and not {RED, NIR} <= inner.keys()
+        single = data.count <= (4 if named == [SCL] else 1 if numbers[0] else 2) and not both
         coloured = False
         if len(named) == 1 and single:
             found, coloured = {named[0]: 1}, data.count > 2

@@ -51,6 +51,7 @@ class Band:
     pixel: float
     """The side of a pixel, in the unit of `crs`."""
     dtype: str
+    nodata: float | None
     stated: Stated
     coloured: bool = False
     """True for a scene classification that is drawn in colours."""
@@ -73,7 +74,8 @@ def describe_band(
     x, y = AffineTransformer(data.transform).xy(rows, cols, offset="ul")
     bounds = float(min(x)), float(min(y)), float(max(x)), float(max(y))
     dtype, stated = data.dtypes[index - 1], raster_metadata(data, index)
-    return Band(entry, index, horizontal(crs), bounds, max(data.res), dtype, stated, coloured)
+    pixel, nodata = max(data.res), data.nodata
+    return Band(entry, index, horizontal(crs), bounds, pixel, dtype, nodata, stated, coloured)
 
 
 def read_band(band: Band, crs: CRS, grid: Grid) -> NDArray[np.float32]:

@@ -13,7 +13,7 @@ _WORDS = [
     (role, re.compile(rf"{_START}(?:{words}){_END}"))
     for role, words in (
         (SCL, "scl|scene[ _-]?classification(?:[ _-]?(?:map|layer))?"),
-        (PICTURE, "tci|pvi|visual|preview|thumbnail|(?:true|false)[ _-]?colou?r"),
+        (PICTURE, "tci|pvi|ndvi|visual|preview|thumbnail|(?:true|false)[ _-]?colou?r"),
         (OTHER, r"red[ _-]?edge[ _-]?\d?|nir0[89]|nir[ _-]narrow|narrow[ _-]nir"),
         (NIR, "nir|near[ _-]?infra[ _-]?red"),
         (RED, "red"),

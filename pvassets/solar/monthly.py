@@ -16,7 +16,10 @@ CORRELATIONS = {
 # Klein's days of the year, on which the light above the atmosphere is the month's mean.
 _MEAN_DAYS = np.array([17, 47, 75, 105, 135, 162, 198, 228, 258, 288, 318, 344])
 _SOLAR_CONSTANT_KW_M2 = 1.367
-_DECLINATION = np.radians(23.45) * np.sin(2 * np.pi * (284 + _MEAN_DAYS) / 365)
+# The sun's longitude from the winter solstice. On a round orbit, autumn would be 3 % too dark.
+_ORBIT = 2 * np.pi / 365.24 * (_MEAN_DAYS - 0.5)
+_LONGITUDE = _ORBIT + np.radians(9.86 + 1.914 * np.sin(_ORBIT - np.radians(2)))
+_DECLINATION = -np.arcsin(np.sin(np.radians(23.44)) * np.cos(_LONGITUDE))
 
 
 def extraterrestrial_kwh_m2(latitude: float) -> Months:
