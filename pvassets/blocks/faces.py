@@ -7,7 +7,7 @@ import shapely
 from pyproj import CRS
 from shapely.geometry.base import BaseGeometry
 
-from pvassets.blocks.faces_ground import faces_between
+from pvassets.blocks.faces_ground import faces_between, part_town_from_country
 from pvassets.blocks.faces_names import (
     distinct,
     district_names,
@@ -53,7 +53,7 @@ def blocks_from_streets(
             "No street lies in the study area. Check that the streets and the study area are of "
             "the same place, or give the blocks themselves as `polygons`."
         )
-    faces = faces_between(streets, features, area, settings)
+    faces = faces_between(streets, features, area, settings, notes)
     reasons = _no_block(faces, streets, settings)
     doubtful = np.flatnonzero(reasons != "")
     reasons[doubtful[_built_on(faces[doubtful], features)]] = ""
@@ -63,7 +63,7 @@ def blocks_from_streets(
         for reason in sorted(set(reasons) - {""})
     ]:
         notes.append(f"Faces between streets that are no blocks: {', '.join(counted)}.")
-    shapes = shapely.normalize(faces[reasons == ""])
+    shapes = shapely.normalize(part_town_from_country(faces[reasons == ""], features, settings))
     if not len(shapes):
         raise InputError(
             "The streets leave no block in the study area. Enlarge it, or lower `street_widths_m` "
@@ -187,7 +187,8 @@ def _no_block(faces: np.ndarray, streets: gpd.GeoDataFrame, settings: StreetSett
 
 def _enclosed(faces: np.ndarray, streets: gpd.GeoDataFrame) -> np.ndarray:
     """Whether these streets run along most of each face's outline."""
-    strips = streets.buffer(streets["width_m"] / 2 + _NEAR_M, resolution=4).to_numpy()
+    half_m = streets["width_m"].to_numpy() / 2
+    strips = shapely.buffer(streets.geometry.to_numpy(), half_m + _NEAR_M, quad_segs=4)
     face, strip = shapely.STRtree(strips).query(faces, predicate="intersects")
     enclosed = np.zeros(len(faces), dtype=bool)
     for index in np.unique(face):

@@ -17,6 +17,7 @@ def faces_between(
     features: gpd.GeoDataFrame,
     area: BaseGeometry,
     settings: StreetSettings,
+    notes: list[str],
 ) -> np.ndarray:
     """The polygons that are left of the area.
 
@@ -31,7 +32,8 @@ def faces_between(
             strips,
             _links(lines[wide], half_m[wide], area, settings.street_gap_m),
             _river_beds(lines[network == "water"], features),
-            _sea(lines[network == "coast"], area),
+            _squares(features, settings),
+            _sea(lines[network == "coast"], area, notes),
         ]
     )
     shapely.prepare(area)
@@ -75,7 +77,50 @@ def _river_beds(rivers: np.ndarray, features: gpd.GeoDataFrame) -> np.ndarray:
     return water[np.unique(shapely.STRtree(water).query(rivers, predicate="intersects")[1])]
 
 
-def _sea(coast: np.ndarray, area: BaseGeometry) -> np.ndarray:
+def _squares(features: gpd.GeoDataFrame, settings: StreetSettings) -> np.ndarray:
+    """Streets that are mapped as areas, without the buildings that they are drawn over."""
+    tags = [f"highway={kind}" for kind, width_m in settings.class_widths_m().items() if width_m]
+    squares = features.geometry[features["tag"].isin(tags)].to_numpy().copy()
+    buildings = features.geometry[features["layer"] == "building"].to_numpy()
+    square, building = shapely.STRtree(buildings).query(squares, predicate="intersects")
+    for index in np.unique(square):
+        squares[index] -= shapely.union_all(buildings[building[square == index]])
+    return squares
+
+
+def part_town_from_country(
+    faces: np.ndarray, features: gpd.GeoDataFrame, settings: StreetSettings
+) -> np.ndarray:
+    """The faces, with the large ones cut along the edge of the mapped built-up land.
+
+    The last row of houses would else share a block, and its tree cover, with a mountainside.
+    """
+    urban = features.geometry[features["cover"] == "urban"].to_numpy()
+    tree = shapely.STRtree(urban)
+    large = shapely.area(faces) > settings.large_block_m2
+    result = list(faces[~large])
+    for face in faces[large]:
+        town = shapely.union_all(urban[tree.query(face, predicate="intersects")])
+        result += _parted(face, town, settings)
+    return np.array(result, dtype=object)
+
+
+def _parted(face: BaseGeometry, town: BaseGeometry, settings: StreetSettings) -> list[BaseGeometry]:
+    if town.is_empty:
+        return [face]
+    # The margin closes the gaps that mappers leave between land use and street.
+    grown = town.buffer(settings.town_margin_m, quad_segs=2)
+    # Pieces of one cut share their vertices, so joining them again leaves no hairlines.
+    pieces = shapely.get_parts(shapely.polygonize([face.boundary | grown.boundary]))
+    pieces = pieces[shapely.contains(face, shapely.point_on_surface(pieces))]
+    in_town = shapely.area(shapely.intersection(pieces, town)) >= settings.min_town_part_m2
+    country = shapely.get_parts(shapely.union_all(pieces[~in_town]))
+    small = shapely.area(country) < settings.min_town_part_m2
+    built_up = shapely.get_parts(shapely.union_all([*pieces[in_town], *country[small]]))
+    return [*built_up, *country[~small]]
+
+
+def _sea(coast: np.ndarray, area: BaseGeometry, notes: list[str]) -> np.ndarray:
     """The parts of the area to the right of the coastline, as OpenStreetMap draws it."""
     if not len(coast):
         return np.empty(0, dtype=object)
@@ -95,4 +140,10 @@ def _sea(coast: np.ndarray, area: BaseGeometry) -> np.ndarray:
         probe, part = tree.query(shapely.points(side), predicate="within")
         votes.append(np.bincount(part, length_m[probe], minlength=len(parts)))
     # Where the coast breaks off, one part lies on both its sides, and must not be drowned.
-    return parts[votes[0] > 10 * votes[1]]
+    sea, land = votes[0] > 10 * votes[1], votes[1] >= 10 * votes[0]
+    if not (sea | land).all():
+        notes.append(
+            "The coastline breaks off inside the study area, so a block may hold sea. Use a larger "
+            "extract, or a `study_area` that ends at the shore."
+        )
+    return parts[sea]

@@ -46,12 +46,8 @@ _MIN_WIDTH_M, _MAX_WIDTH_M, _MAX_LANES = 1.0, 150.0, 20
 
 def streets_from_osm(osm: Osm, crs: CRS, settings: StreetSettings) -> gpd.GeoDataFrame:
     """The ways of every class that has a width, but for those under ground."""
-    # A pedestrian square is mapped as an area, and the streets that end at it meet through it.
-    squares = osm.areas[(osm.areas["highway"] != "") & (osm.areas["building"] == "")]
-    squares = squares.set_geometry(squares.geometry.boundary)
-    ways = pd.concat([osm.lines, squares], ignore_index=True).to_crs(crs)
-    tags = ways.reindex(columns=list(LINE_TAGS)).astype("str").fillna("")
-    streets = _described(tags, settings, settings.pavement_width_m)
+    ways = osm.lines.to_crs(crs)
+    streets = _described(ways, settings, settings.pavement_width_m)
     streets["geometry"] = ways.geometry.to_numpy()
     known = streets["kind"].map(settings.class_widths_m()) > 0
     return _as_lines(streets[(known | (streets["network"] == "coast")) & ~streets["buried"]], crs)
@@ -69,7 +65,7 @@ def streets_from_layer(
     # A width in one's own layer is the whole street's.
     streets = _described(tags, settings, 0.0)
     streets["geometry"] = layer.geometry.to_numpy()
-    is_line = np.array([len(_lines_of(np.array([shape]))[0]) > 0 for shape in layer.geometry], bool)
+    is_line = np.isin(layer.index, _lines_of(layer.geometry.to_numpy().copy())[1])
     if not is_line.any():
         raise InputError(
             "The layer given as `streets` holds no lines. Give the streets' centre lines or, if "
@@ -77,10 +73,9 @@ def streets_from_layer(
         )
     widths_m = streets["kind"].map(settings.class_widths_m())
     minor = (widths_m == 0) | (widths_m.isna() & streets["kind"].str.fullmatch(_MINOR.pattern))
-    if "highway" in layer.columns.str.lower() and (streets["kind"] != "").mean() > 0:
+    if {"osm_id", "@id", "other_tags"} & set(layer.columns) and (streets["kind"] != "").any():
         # An export of all OpenStreetMap's lines has fences and power lines too.
-        exported = {"osm_id", "@id", "other_tags"} & set(layer.columns.str.lower())
-        minor |= (streets["kind"] == "") & bool(exported)
+        minor |= streets["kind"] == ""
     kept = is_line & ~minor & ~streets["buried"]
     if not kept.any():
         raise InputError(

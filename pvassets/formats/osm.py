@@ -2,6 +2,7 @@
 
 import re
 import shutil
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,7 +14,6 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pyogrio
-import shapely
 from pyogrio.errors import DataLayerError, DataSourceError
 
 from pvassets.errors import InputError
@@ -39,9 +39,17 @@ AREA_TAGS = (
 )
 _LAYERS = {
     "lines": (LINE_TAGS, _LINE_KEYS),
-    "multipolygons": (AREA_TAGS, (*_AREA_KEYS, "highway", "railway", "waterway", "man_made")),
+    "multipolygons": (
+        tuple(dict.fromkeys(AREA_TAGS + LINE_TAGS)),
+        (*_AREA_KEYS, "highway", "railway", "waterway", "man_made"),
+    ),
     "points": (POINT_TAGS, _POINT_KEYS),
 }
+_NATURAL_AREAS = (
+    *("wood", "water", "wetland", "scrub", "heath", "grassland", "fell", "tundra", "shrubbery"),
+    *("bare_rock", "scree", "shingle", "sand", "beach", "dune", "mud", "glacier", "bay"),
+)
+_GDAL_OPTIONS_LOCK = threading.Lock()
 _REMEDY = "Download it again, as .osm.pbf or .osm."
 
 
@@ -61,7 +69,13 @@ def read_osm(path: Path, bounds_lon_lat: Bounds | None, notes: list[str]) -> Osm
     """
     path = Path(path)
     with _prepared(path, notes) as source:
-        osm = Osm(*(_read(source, layer, bounds_lon_lat) for layer in _LAYERS))
+        lines, areas, points = (_read(source, layer, bounds_lon_lat) for layer in _LAYERS)
+    # GDAL fills a street that runs in a ring if it has a tag such as tourism=attraction.
+    ring = (areas["highway"] != "") & (areas["area"] != "yes") & (areas["building"] == "")
+    ring &= areas["osm_id"].str.startswith("way/")
+    rings = areas[ring].set_geometry(areas[ring].boundary)[lines.columns]
+    areas = areas.loc[~ring, ["osm_id", *AREA_TAGS, "geometry"]].reset_index(drop=True)
+    osm = Osm(pd.concat([lines, rings], ignore_index=True), areas, points)
     if not any(len(frame) for frame in osm):
         where = " within the study area" if bounds_lon_lat is not None else ""
         raise InputError(
@@ -86,17 +100,12 @@ def osm_bounds(path: Path) -> Bounds:
             {"lines": "highway IS NOT NULL", "multipolygons": "building IS NOT NULL"},
             dict.fromkeys(_LAYERS),
         ):
-            boxes = [box for layer in wanted for box in _boxes(source, layer, wanted[layer])]
-            if boxes:
+            boxes = np.concatenate([_boxes(source, layer, wanted[layer]) for layer in wanted])
+            if len(boxes):
                 west, south = np.min(boxes, axis=0)[:2].tolist()
                 east, north = np.max(boxes, axis=0)[2:].tolist()
                 return west, south, east, north
     raise InputError(f"{path} holds no street, building or land use. {_REMEDY}")
-
-
-class _Source(NamedTuple):
-    file: Path
-    options: dict[str, str]
 
 
 @contextmanager
@@ -114,7 +123,7 @@ def _explained(path: Path) -> Iterator[None]:
 
 
 @contextmanager
-def _prepared(path: Path, notes: list[str]) -> Iterator[_Source]:
+def _prepared(path: Path, notes: list[str]) -> Iterator[Path]:
     """The file in a form that GDAL reads whole, with GDAL's index kept in a scratch folder."""
     with _explained(path), TemporaryDirectory() as folder, warnings.catch_warnings():
         # GDAL remarks on every ring that the extract's edge has cut.
@@ -126,13 +135,20 @@ def _prepared(path: Path, notes: list[str]) -> Iterator[_Source]:
             file = scratch / "sorted.osm"
             rewrite(path, file, {*LINE_TAGS, *AREA_TAGS, *POINT_TAGS, "type"}, notes)
         (scratch / "osmconf.ini").write_text(_configuration(), encoding="ascii")
-        before = pyogrio.get_gdal_config_option("CPL_TMPDIR")
-        # The default is the working directory, which may be the input's folder.
-        pyogrio.set_gdal_config_options({"CPL_TMPDIR": folder})
-        try:
-            yield _Source(file, {"CONFIG_FILE": str(scratch / "osmconf.ini")})
-        finally:
-            pyogrio.set_gdal_config_options({"CPL_TMPDIR": before})
+        options = {
+            "OSM_CONFIG_FILE": str(scratch / "osmconf.ini"),
+            # The default is the working directory, which may be the input's folder.
+            "CPL_TMPDIR": folder,
+            # Megabytes of index that stay in memory. GDAL clears them all at each opening.
+            "OSM_MAX_TMPFILE_SIZE": min(100, 4 + file.stat().st_size // 100_000),
+        }
+        with _GDAL_OPTIONS_LOCK:
+            before = {key: pyogrio.get_gdal_config_option(key) for key in options}
+            pyogrio.set_gdal_config_options(options)
+            try:
+                yield file
+            finally:
+                pyogrio.set_gdal_config_options(before)
 
 
 def _plain_pbf(path: Path, scratch: Path) -> Path:
@@ -161,25 +177,19 @@ def _configuration() -> str:
     return "\n".join(lines) + "\n"
 
 
-_NATURAL_AREAS = (
-    *("wood", "water", "wetland", "scrub", "heath", "grassland", "fell", "tundra", "shrubbery"),
-    *("bare_rock", "scree", "shingle", "sand", "beach", "dune", "mud", "glacier", "bay"),
-)
-
-
 def _field(tag: str) -> str:
     return tag.replace(":", "_")
 
 
-def _read(source: _Source, layer: str, bounds: Bounds | None) -> gpd.GeoDataFrame:
+def _read(source: Path, layer: str, bounds: Bounds | None) -> gpd.GeoDataFrame:
     tags, keys = _LAYERS[layer]
     frame = pyogrio.read_dataframe(
-        source.file,
+        source,
         layer=layer,
         bbox=None if bounds is None else tuple(map(float, bounds)),
         where=" OR ".join(f'"{_field(key)}" IS NOT NULL' for key in keys),
         on_invalid="fix",
-        **source.options,
+        use_arrow=False,  # Arrow's stream ends in silence where the file is damaged
     )
     frame = frame[frame.geometry.notna() & ~frame.geometry.is_empty]
     kind = {"lines": "way/", "multipolygons": "relation/", "points": "node/"}[layer]
@@ -192,14 +202,7 @@ def _read(source: _Source, layer: str, bounds: Bounds | None) -> gpd.GeoDataFram
     return shapes.drop_duplicates("osm_id").reset_index(drop=True)
 
 
-def _boxes(source: _Source, layer: str, where: str | None) -> Iterator[np.ndarray]:
-    """The bounds of each batch of a layer's shapes."""
-    with pyogrio.open_arrow(
-        source.file, layer=layer, where=where, batch_size=20_000, use_pyarrow=True, **source.options
-    ) as (meta, batches):
-        for batch in batches:
-            wkb = batch[meta["geometry_name"] or "wkb_geometry"].to_numpy(zero_copy_only=False)
-            if len(wkb):
-                box = shapely.total_bounds(shapely.from_wkb(wkb, on_invalid="fix"))
-                if np.isfinite(box).all():
-                    yield box
+def _boxes(source: Path, layer: str, where: str | None) -> np.ndarray:
+    """The bounds of each of a layer's shapes, as rows."""
+    boxes = pyogrio.read_bounds(source, layer=layer, where=where)[1].T
+    return boxes[np.isfinite(boxes).all(axis=1)]

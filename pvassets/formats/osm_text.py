@@ -32,7 +32,7 @@ _CHUNK = 2**16
 def stated_bounds(path: Path) -> Bounds | None:
     """The box around the bounds that the file states before its first element."""
     boxes = []
-    for element in _elements(path):
+    for element in _elements(path, []):
         if element.get("type") in _KINDS:
             break
         if element.get("type") == "bounds":
@@ -63,7 +63,7 @@ def rewrite(path: Path, target: Path, tags: set[str], notes: list[str]) -> None:
         store.executemany(
             "INSERT INTO elements VALUES (?, ?, ?) ON CONFLICT (kind, id) DO UPDATE "
             "SET xml = excluded.xml WHERE length(excluded.xml) > length(xml)",
-            rows.of(path),
+            rows.of(path, notes),
         )
         with target.open("w", encoding="utf-8", errors="replace") as out:
             out.write('<?xml version="1.0" encoding="UTF-8"?>\n<osm version="0.6">\n')
@@ -83,8 +83,8 @@ class _Rows:
     def __init__(self, tags: set[str]) -> None:
         self.tags, self.made_ids, self.unreadable = tags, count(_MADE_IDS), 0
 
-    def of(self, path: Path) -> Iterator[tuple[int, int, str]]:
-        for element in _elements(path):
+    def of(self, path: Path, notes: list[str]) -> Iterator[tuple[int, int, str]]:
+        for element in _elements(path, notes):
             if element.get("type") == "remark" and "error" in element["text"]:
                 raise InputError(
                     f"{path} is incomplete: Overpass reported '{element['text'].strip()[:120]}'. "
@@ -143,8 +143,8 @@ def _quoted(value: Any) -> str:
     return quoteattr(re.sub(r"[\x00-\x1f\ud800-\udfff\ufffe\uffff]", " ", str(value)[:255]))
 
 
-def _elements(path: Path) -> Iterator[Element]:
-    chunks = _text(path)
+def _elements(path: Path, notes: list[str]) -> Iterator[Element]:
+    chunks = _text(path, notes)
     start = next(chunks, "").lstrip("\ufeff \t\r\n")
     if start.startswith("<"):
         yield from _XmlReader(path).read(start, chunks)
@@ -165,8 +165,8 @@ def _not_osm(path: Path) -> InputError:
     )
 
 
-def _text(path: Path) -> Iterator[str]:
-    """The file's text in pieces. Only names are not ASCII, so a stray byte costs one letter."""
+def _text(path: Path, notes: list[str]) -> Iterator[str]:
+    """The file's text in pieces. Only names are not ASCII, so a wrong encoding does little harm."""
     with opened(path) as stream:
         data = stream.read(_CHUNK)
         encoding = json.detect_encoding(data)
@@ -177,9 +177,14 @@ def _text(path: Path) -> Iterator[str]:
             b"<".decode(encoding, "replace")
         except LookupError:
             raise ValueError(f"its encoding, {encoding}, is unknown") from None
-        decoder = codecs.getincrementaldecoder(encoding)("replace")
+        decoder = codecs.getincrementaldecoder(encoding)()
         while data:
-            yield decoder.decode(data)
+            try:
+                yield decoder.decode(data)
+            except UnicodeDecodeError:
+                notes.append(f"{path.name} is not {encoding}. Its names are read as Windows-1252.")
+                decoder = codecs.getincrementaldecoder("cp1252")("replace")
+                continue
             data = stream.read(_CHUNK)
 
 

@@ -55,6 +55,12 @@ class StreetSettings(Section):
     """A narrower face between carriageways, slip roads, tracks or rivers is a median."""
     max_roundabout_width_m: float = Field(80.0, ge=0)
     """A narrower face that is round, or ringed by a roundabout, is a traffic island."""
+    large_block_m2: float = Field(200_000.0, gt=0)
+    """A larger face is cut where its mapped built-up land meets open country."""
+    min_town_part_m2: float = Field(10_000.0, gt=0)
+    """No smaller part is cut from a large face."""
+    town_margin_m: float = Field(15.0, ge=0, le=500)
+    """How far outside the mapped built-up land that cut runs."""
     block_id_field: str | None = None
     """The field that identifies your own polygons. By default it is found by its name."""
     district_field: str | None = None
