@@ -18,13 +18,14 @@ PIXEL_M = 10.0
 _CELLS_A_PIXEL = 5
 _OFFSET = 1000
 _BANDS = ("B02", "B03", "B04", "B08")
-# Blue, green, red and near infrared, in June and in September, when the grass has dried.
+# Blue, green, red and near infrared, in June and in September, when the grass has faded.
+# Lawns are green enough to pass for trees at a low threshold, as real ones are.
 _REFLECTANCE = {
-    "grass": ((0.05, 0.09, 0.085, 0.28), (0.07, 0.10, 0.13, 0.25)),
-    "yard": ((0.08, 0.11, 0.115, 0.24), (0.09, 0.11, 0.14, 0.22)),
+    "grass": ((0.04, 0.08, 0.06, 0.36), (0.06, 0.09, 0.10, 0.29)),
+    "yard": ((0.05, 0.09, 0.07, 0.33), (0.06, 0.09, 0.09, 0.27)),
     "stubble": ((0.07, 0.11, 0.12, 0.29), (0.10, 0.14, 0.20, 0.30)),
     "soil": ((0.08, 0.11, 0.16, 0.23),) * 2,
-    "paving": ((0.12, 0.13, 0.14, 0.17),) * 2,
+    "paving": ((0.11, 0.13, 0.13, 0.19),) * 2,
     "street": ((0.08, 0.09, 0.095, 0.115),) * 2,
     "roof": ((0.11, 0.13, 0.18, 0.22),) * 2,
     "water": ((0.035, 0.045, 0.028, 0.015),) * 2,
@@ -96,7 +97,7 @@ def write_scenes(
         1, 0.06, (2, 4, *grid.shape)
     )
 
-    tile = f"T{crs.to_epsg() % 100:02}XXX"
+    tile = f"T{str(crs.to_epsg())[-2:]}XXX"
     safe = folder / f"S2A_MSIL2A_20240614T160829_N0510_R000_{tile}_20240614T000000.SAFE"
     images = safe / "GRANULE" / f"L2A_{tile}_A000000_20240614T160829" / "IMG_DATA"
     classes = _classes(june, share_of(cover, "water").values)

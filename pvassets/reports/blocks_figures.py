@@ -11,6 +11,8 @@ from pvassets.reports.pages import ratio
 
 WHOLLY_SURVEYED = 0.9
 """The share of a block that a rooftop survey must cover for the two methods to be compared."""
+COUNTRY_SHARE = 0.02
+"""A block of which less is built on is countryside with a few houses."""
 
 # Each quantity's title, its unit, and how many of the column's own units make one.
 _QUANTITIES = {
@@ -41,8 +43,8 @@ Rows = list[dict[Any, Any]]
 class Compared(NamedTuple):
     rows: pd.DataFrame
     """Wholly surveyed blocks first, each part by its rooftop power."""
-    count: int
-    """Of the wholly surveyed blocks, which alone are in the sums."""
+    wholly: int
+    """How many are wholly surveyed; they alone are in the sums."""
     sums: dict[Any, float]
 
 
@@ -53,12 +55,13 @@ def whole(blocks: pd.DataFrame) -> dict[Any, Any]:
     # A block's heat is in proportion to its usable roof, and so are the estimates of it.
     heat_kwh_m2 = blocks["heat_selective_kwh"] / blocks["usable_m2"].where(blocks["usable_m2"] > 0)
     heat_kwh_m2 = heat_kwh_m2.fillna(ratio(sums["heat_selective_kwh"], sums["usable_m2"]))
-    built, unseen = blocks["built_m2"] > 0, _without_pixels(blocks)
+    built, unseen = blocks["built_m2"] > 0, without_pixels(blocks)
     sunlight = blocks.loc[built, "irradiation_kwh_m2"]
     return sums | {
         "blocks": len(blocks),
         "built_blocks": int(built.sum()),
         "urban_m2": blocks.loc[built, "area_m2"].sum(),
+        "country_m2": blocks.loc[in_country(blocks), "area_m2"].sum(),
         "heat_low_kwh": (heat_kwh_m2 * blocks["usable_low_m2"]).sum(min_count=1),
         "heat_high_kwh": (heat_kwh_m2 * blocks["usable_high_m2"]).sum(min_count=1),
         "estimated_m2": blocks.loc[
@@ -72,7 +75,11 @@ def whole(blocks: pd.DataFrame) -> dict[Any, Any]:
     }
 
 
-def _without_pixels(blocks: pd.DataFrame) -> pd.Series:
+def in_country(blocks: pd.DataFrame) -> pd.Series:
+    return (blocks["built_m2"] > 0) & (blocks["built_m2"] < COUNTRY_SHARE * blocks["area_m2"])
+
+
+def without_pixels(blocks: pd.DataFrame) -> pd.Series:
     return blocks["tree_share"].isna() & (blocks["tree_source"] != "survey")
 
 
@@ -156,7 +163,7 @@ def scenes(table: pd.DataFrame) -> Rows:
 def accuracy(table: pd.DataFrame) -> dict[str, Any]:
     """The chosen pairs, and the best of the scores over all points."""
     scored = table[table["agreement"].notna()]
-    overall = scored["built_class"].fillna("").isin(["", "all"])
+    overall = scored["built_class"] == "all"
     leading = scored[overall].nlargest(_MOST_SCORES, "kappa").index
     shown = scored[scored.index.isin(leading) | scored["chosen"]]
     return {

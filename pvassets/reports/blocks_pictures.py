@@ -11,7 +11,13 @@ import shapely
 
 from pvassets.formats.block_terms import CLASSES, OPEN_LAND
 from pvassets.geo.grid import Raster
-from pvassets.reports.blocks_figures import class_name, use_name
+from pvassets.reports.blocks_figures import (
+    COUNTRY_SHARE,
+    class_name,
+    in_country,
+    use_name,
+    without_pixels,
+)
 from pvassets.reports.charts import DPI, embedded, new_figure, plain_axes
 from pvassets.reports.colours import INK, PANEL, USE_COLOURS, coloured, swatches
 from pvassets.reports.maps import Map, framed, north_deg
@@ -20,6 +26,7 @@ from pvassets.reports.roof_maps import Picture
 SOURCE_COLOURS = {"survey": PANEL, "osm": "#5b8fd0", "imagery": "#e9a23b", "default": "#c9cdd3"}
 _WIDE_IN, _HALF_IN = 7.0, 3.4
 _OPEN, _UNKNOWN = USE_COLOURS[OPEN_LAND], "#7d6f9c"
+_COUNTRY = "#c3d1bd", f"under {100 * COUNTRY_SHARE:g} % built"
 _NDVI_RANGE = (0.0, 0.9)
 # Below this width on paper, a block's outline would hide its colour.
 _OUTLINED_IN = 0.06
@@ -34,7 +41,7 @@ def maps(
     blocks = blocks[np.isfinite(blocks.bounds.to_numpy(float)).all(axis=1)]
     if blocks.empty:
         return {}
-    bounds = framed(tuple(blocks.total_bounds), 0.02, 0.5, 0.8)
+    bounds = framed(tuple(blocks.total_bounds), 0.03, 0.5, 0.8)
     north = north_deg(blocks.crs, bounds)
     pixel_m = (bounds[2] - bounds[0]) / (_WIDE_IN * DPI)
     shapes = shapely.simplify(blocks.geometry.to_numpy(), pixel_m / 2, preserve_topology=False)
@@ -50,20 +57,26 @@ def maps(
                 picture.label(point.x, point.y, str(number))
         return Picture(picture.finished(north), tuple(layer[:2] for layer in shown))
 
-    uses = blocks["use"]
-    by_use = [(colour, use_name(use), uses == use) for use, colour in USE_COLOURS.items()]
+    def town(layers: Layers) -> Layers:
+        """A mountain with a few farms has much roof, and in its colour would outshine the city."""
+        return [*((c, name, some & ~country) for c, name, some in layers), (*_COUNTRY, country)]
+
+    uses, country = blocks["use"], in_country(blocks)
+    by_use = [(colour, use_name(use).lower(), uses == use) for use, colour in USE_COLOURS.items()]
     built_from = blocks["built_source"].where(uses != OPEN_LAND)
-    names = ("Survey", "OpenStreetMap", "Imagery", "Default")
+    names = ("survey", "OpenStreetMap", "imagery", "default")
     by_source = [
         (colour if source != "default" else "#8a929d", name, built_from == source)
         for (source, colour), name in zip(SOURCE_COLOURS.items(), names, strict=True)
     ]
     found = {
-        "power": drawn(_amounts(blocks, classes, "mono_kwp", "kWp"), _WIDE_IN, best["geometry"]),
-        "use": drawn([*by_use, (_UNKNOWN, "Other", ~uses.isin(USE_COLOURS))], _WIDE_IN),
-        "usable": drawn(_amounts(blocks, classes, "usable_m2", "m²"), _HALF_IN),
+        "power": drawn(
+            town(_amounts(blocks, classes, "mono_kwp", "kWp")), _WIDE_IN, best["geometry"]
+        ),
+        "use": drawn(town(by_use), _WIDE_IN),
+        "usable": drawn(town(_amounts(blocks, classes, "usable_m2", "m²")), _HALF_IN),
         "trees": drawn(_trees(blocks), _HALF_IN),
-        "source": drawn([*by_source, (_OPEN, "Open land", uses == OPEN_LAND)], _HALF_IN),
+        "source": drawn(town([*by_source, (_OPEN, "open land", uses == OPEN_LAND)]), _HALF_IN),
     }
     if ndvi is not None:
         picture = Map(bounds, _HALF_IN)
@@ -94,7 +107,7 @@ def _amounts(blocks: pd.DataFrame, classes: pd.DataFrame, quantity: str, unit: s
 
 
 def _trees(blocks: pd.DataFrame) -> Layers:
-    seen = blocks["tree_share"].notna() | (blocks["tree_source"] == "survey")
+    seen = ~without_pixels(blocks)
     steps = zip(swatches("green", len(CLASSES)), CLASSES, strict=True)
     known = [
         (c, name.replace("_", " "), seen & (blocks["tree_class"] == name)) for c, name in steps

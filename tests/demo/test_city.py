@@ -67,7 +67,7 @@ def test_both_scenes_show_the_forest_once_the_offset_and_the_cloud_are_taken_off
     for red, infrared in ((band("B04") - 1000, band("B08") - 1000), (stack["B04"], stack["B08"])):
         ndvi = (infrared - red) / (infrared + red)
         assert np.median(ndvi[clear & (city.tree_share.values == 1)]) > 0.8
-        assert np.median(ndvi[clear & (city.tree_share.values == 0)]) < 0.4
+        assert np.median(ndvi[clear & (city.tree_share.values == 0)]) < 0.5
 
 
 def test_control_points_districts_and_terrain_fit_the_city(city):

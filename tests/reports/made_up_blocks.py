@@ -51,7 +51,7 @@ def report(found, **changes):
     totals, classes = summaries(found, EnergySettings())
     scene = {"scene": "June", "date": "2024-06-14", "offset": 1000.0, "status": "ok", "reason": ""}
     score = {"scene": "June", "built_class": "all", "users_accuracy": 0.9, "agreement": 0.9}
-    score |= {"producers_accuracy": 0.8, "grade": "good"}
+    score |= {"producers_accuracy": 0.8, "grade": "good", "points": 80}
     scores = {"threshold": [0.4, 0.45], "kappa": [0.71, 0.78], "chosen": [False, True]}
     months = {"month": range(1, 13), "ghi_kwh_m2": 100.0, "kt": 0.51, "kd": 0.43, "temp_air_c": 9.0}
     grid = Grid.covering((WEST, SOUTH, WEST + 200, SOUTH + 200), 10)

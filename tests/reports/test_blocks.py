@@ -81,6 +81,13 @@ def test_a_map_has_each_use_in_its_colour_and_place():
     assert set(USE_COLOURS) == set(USES)
 
 
+def test_a_mountain_with_a_few_farms_is_not_coloured_as_town(page_of):
+    found = blocks(2).assign(area_m2=[1e4, 1e6])
+    text = words(page_of(report(found), maps=True))
+    assert "100–200 kWp under 2 % built Power." in text
+    assert "101 ha in all, of which 100 ha" in text
+
+
 def test_only_wholly_surveyed_blocks_are_compared(page_of):
     found = blocks(3)
     text = words(page_of(report(found, side_by_side=side_by_side(found, [1, 0.95, 0.3]))))
@@ -105,7 +112,7 @@ def test_a_city_without_roofs_says_so(page_of, count):
 
 def test_a_threshold_without_control_points_is_said_to_be_unscored(page_of):
     found = report(blocks(3))
-    unscored = found.accuracy.assign(agreement=np.nan, kappa=np.nan)
+    unscored = found.accuracy[:0]
     assert "No control points" in page_of(report(blocks(3), accuracy=unscored))
 
 
