@@ -104,7 +104,7 @@ def threshold_accuracy(
     seen = np.isfinite(list(values.values())).any(axis=0)
     if not seen.all():
         notes.append(
-            f"{(~seen).sum():,} of {len(seen):,} control points lie outside the area or under "
+            f"{(~seen).sum():,} of {len(points):,} control points lie outside the area or under "
             "cloud in every scene, and are not used."
         )
     classes = built_class_at(points.geometry, built_classes)

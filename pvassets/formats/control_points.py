@@ -35,6 +35,7 @@ _VERDICTS = {
     for word in words.split()
 }
 _NOT_TREE = re.compile(rf"(no|not|nota|non|nao|kein|sin|geen|pasd)({_TREE.replace(' ', '|')})")
+_EXPONENT = re.compile(r"-?\d(\.\d+)?[eE][-+]\d\d")
 _PLACES = {
     "longitude": ["lon", "long", "lng", "longitud", "longitudine", "laenge", "länge"],
     "latitude": ["lat", "latitud", "latitudine", "breite"],
@@ -140,7 +141,8 @@ def _degrees(table: Table, axis: Any) -> Any:
     found, faults = np.full(len(table), np.nan), []
     for row, text in enumerate(table.text(axis)):
         try:
-            found[row] = parse_angle(text, axis)
+            plain = f"{float(text):.9f}" if _EXPONENT.fullmatch(text) else text
+            found[row] = parse_angle(plain, axis)
         except SettingsError as error:
             faults.append(table.error(row, str(error)))
     if 2 * len(faults) > len(table):

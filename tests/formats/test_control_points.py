@@ -44,6 +44,7 @@ def test_a_layer_in_the_words_that_people_use(tmp_path, field, values):
         "Longitud;Latitud;Arbol\n9,0;0,0;VERDADERO\n",
         "X,Y,tree\n500000,0,1\n",
         "X,Y,tree\n9,0,1\n",
+        "lon,lat,tree\n9.0E+00,0°0'N,1\n",
         "WKT,tree\nPOINT (500000 0),true\n",
     ],
 )
