@@ -18,6 +18,8 @@ _MOTORWAYS = ("motorway", "motorway_link")
 _NO_FRONTAGE = ("track", "path", "cycleway", "bridleway")
 # Houses and their plots are smaller than this, so a town is never even across it.
 _EVEN_ACROSS_M = 50
+# On the straight edge of a mapped area half the surroundings are mapped; inside, nearly all.
+_AMID_SHARE = 0.8
 
 
 def estimated_roof(
@@ -58,7 +60,8 @@ def _even_soil(cells: Cells, ndvi: Raster, settings: BuiltSettings) -> NDArray[n
     mean = ndimage.uniform_filter(values, side)
     variance = ndimage.uniform_filter(values**2, side) - mean**2
     even = (variance.clip(0) < settings.even_ndvi_spread**2) & (mean > settings.min_soil_ndvi)
-    return cells.of(ndimage.maximum_filter(even, side)) > 0
+    # A field's hedges, tracks and verges are uneven, but lie within a square's width of it.
+    return cells.of(ndimage.maximum_filter(even, 2 * side + 1)) > 0
 
 
 def _town_land(
@@ -135,8 +138,9 @@ def built_area(
 
     enough = settings.complete_map_share
     own = mapped_m2 >= enough * estimate
-    amid = _share_mapped_around(outlines, estimate, own, settings) >= 0.5
-    noise_m2 = np.maximum(settings.max_unmapped_m2, settings.max_unmapped_share * area_m2)
+    amid = _share_mapped_around(outlines, estimate, own, settings) >= _AMID_SHARE
+    verges_m2 = settings.max_unmapped_share * area_m2 * (mapped_m2 > 0)
+    noise_m2 = np.maximum(settings.max_unmapped_m2, verges_m2)
     explained = (mapped_m2 >= enough / 2 * estimate) | (estimate < noise_m2)
     # An empty block agrees with an empty map, which shows nothing about the map.
     complete = (own & (mapped_m2 > 0)) | (amid & explained) | (enough == 0)

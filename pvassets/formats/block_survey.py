@@ -57,7 +57,7 @@ def read_survey(path: Path, notes: list[str]) -> pd.DataFrame:
     """
     path = Path(path)
     is_layer = path.suffix.lower() in (*LAYERS, ".json", ".geoparquet", ".kmz")
-    table, header = _fullest(path, [_layer_sheet(path)] if is_layer else read_sheets(path))
+    table, header = _fullest(path, [_layer_sheet(path)] if is_layer else read_sheets(path), notes)
     if not any(name in table for name in _STATED):
         raise InputError(f"{path} states no attribute. Add any of {', '.join(_STATED)}.")
     exported = any(name in table for name in _OURS)
@@ -96,18 +96,26 @@ def read_survey(path: Path, notes: list[str]) -> pd.DataFrame:
     return survey.reset_index(drop=True)
 
 
-def _fullest(path: Path, sheets: Iterable[Sheet]) -> tuple[Table, list[str]]:
+def _fullest(path: Path, sheets: Iterable[Sheet], notes: list[str]) -> tuple[Table, list[str]]:
     """The table with most of our columns, and its header: an export has several by `block_id`."""
     found, errors = [], []
     for sheet in sheets:
         try:
             table = find_table(path, [sheet], _COLUMNS, ["block_id"])
-            found.append((table, sheet.rows[len(table.titles)].cells))
         except InputError as error:
+            if "both stand for" in str(error) or ("values for" in str(error) and not found):
+                raise
             errors.append(error)
-    best = max(found, key=lambda each: len(each[0].positions), default=None)
-    if best is None or (errors and len(best[0].positions) == 1):
+            continue
+        found.append((table, sheet.rows[len(table.titles)].cells))
+        if sheet.delimiter and len(table.positions) > 1:
+            break  # the other ways to split this text are less likely
+    if not found:
         raise errors[0]
+    best = max(found, key=lambda each: ("usable_m2" in each[0], len(each[0].positions)))
+    if sum(len(table.positions) > 1 for table, _ in found) > 1:
+        which = "named `blocks`" if "usable_m2" in best[0] else f"headed {', '.join(best[1])[:60]}"
+        notes.append(f"{path.name} has several sheets of blocks. Only the one {which} is read.")
     return best
 
 

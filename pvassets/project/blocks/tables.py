@@ -39,7 +39,7 @@ class BuiltSettings(Section):
     water_ndvi: float = Field(-0.1, ge=-1, le=1)
     """A pixel below this NDVI is water or snow."""
 
-    even_ndvi_spread: float = Field(0.03, ge=0, le=1)
+    even_ndvi_spread: float = Field(0.04, ge=0, le=1)
     """Ground whose NDVI deviates less than this over 50 m is even: a field, or a large roof."""
 
     min_soil_ndvi: float = Field(0.1, ge=-1, le=1)
@@ -48,10 +48,10 @@ class BuiltSettings(Section):
     min_field_block_m2: float = Field(20000.0, ge=0)
     """No such field is looked for in a smaller block."""
 
-    small_block_roof_share: Share = 0.75
+    small_block_roof_share: Share = 0.65
     """Roof as a share of the ground without plants, in a block of up to `small_block_m2`."""
 
-    large_block_roof_share: Share = 0.5
+    large_block_roof_share: Share = 0.55
     """The same in a block of ten times that size or more, which has yards and car parks."""
 
     small_block_m2: float = Field(5000.0, gt=0)
@@ -79,7 +79,7 @@ class BuiltSettings(Section):
     """Amid a complete map, an empty block with less estimated roof is a square or a car park."""
 
     max_unmapped_share: Share = 0.1
-    """So is one in which the estimated roof is less than this share."""
+    """There, a block with any mapped building is complete if less than this share seems roof."""
 
     min_built_m2: float = Field(30.0, ge=0)
     """A block with less estimated roof has none."""

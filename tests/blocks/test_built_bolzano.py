@@ -1,0 +1,62 @@
+"""Bolzano with its buildings hidden. With `-s` it prints the figures of the manual."""
+
+import numpy as np
+import shapely
+from pyproj import CRS
+
+from pvassets.blocks.attributes import block_attributes
+from pvassets.blocks.faces import blocks_from_streets
+from pvassets.blocks.features import map_features, streets_from_osm
+from pvassets.blocks.ndvi import scene_ndvi, scenes_of
+from pvassets.blocks.trees import tree_cover
+from pvassets.formats.osm import read_osm
+from pvassets.geo.grid import Grid
+from pvassets.project.blocks.imagery import ImagerySettings
+from pvassets.project.blocks.streets import StreetSettings
+from pvassets.project.blocks.tables import AttributeSettings
+
+
+def error(name, blocks, true_m2):
+    by_block = (blocks.built_m2 / true_m2 - 1)[true_m2 > 100]
+    total = blocks.built_m2.sum() / true_m2.sum() - 1
+    within = true_m2.between(blocks.built_low_m2, blocks.built_high_m2)[true_m2 > 100].mean()
+    print(
+        f"{name}: {len(blocks)} blocks, {true_m2.sum() / 1e4:.0f} ha, {total:+.1%}, quartiles "
+        f"{np.percentile(100 * by_block, [25, 50, 75]).round()}, r "
+        f"{blocks.built_m2.corr(true_m2):.2f}, r of shares "
+        f"{blocks.built_share.corr(true_m2 / blocks.area_m2):.2f}, in range {within:.0%}"
+    )
+    return total
+
+
+def test_the_estimate_is_within_30_percent_of_the_hidden_buildings(real_data):
+    folder, crs = real_data / "blocks" / "bolzano", CRS(32632)
+    imagery, cutting = ImagerySettings(), StreetSettings()
+    (scene,) = scenes_of([folder / "S2_L2A_sample.tif"], None, imagery, [])
+    bounds = scene.bounds_in(crs)
+    ndvi, _ = scene_ndvi(scene, crs, Grid.covering(bounds, 10), imagery, [])
+    osm = read_osm(folder / "bolzano.osm.pbf", None, [])
+    streets, features = streets_from_osm(osm, crs, cutting), map_features(osm, crs, cutting)
+    is_building = features.layer == "building"
+    buildings = features[is_building]
+
+    for name, shown in (("with land use", features[~is_building]), ("without", features[:0])):
+        outlines = blocks_from_streets(streets, shown, shapely.box(*bounds), None, cutting, [])
+        trees = tree_cover(outlines, {"scene": ndvi}, None, imagery, [])
+        blocks = block_attributes(
+            outlines, shown, streets, trees, ndvi, None, AttributeSettings(), []
+        )
+        shapes = blocks.geometry.to_numpy()
+        block, building = buildings.sindex.query(shapes, "intersects")
+        pieces = buildings.geometry.to_numpy()[building]
+        shapely.prepare(shapes)
+        cut = ~shapely.contains(shapes[block], pieces)
+        pieces[cut] = shapely.intersection(pieces[cut], shapes[block[cut]])
+        true_m2 = blocks.area_m2 * 0 + np.bincount(block, shapely.area(pieces), len(blocks))
+        assert abs(error(name, blocks, true_m2)) < 0.3
+        assert blocks.built_m2.corr(true_m2) > 0.7
+
+        inside, middle = blocks.representative_point(), buildings.centroid
+        west, south = inside.x < middle.x.median(), inside.y < middle.y.median()
+        for half, part in {"west": west, "east": ~west, "south": south, "north": ~south}.items():
+            error(f"  {half}", blocks[part], true_m2[part])
