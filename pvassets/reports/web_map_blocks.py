@@ -53,6 +53,7 @@ _MINOR_ROWS = (
     Row("Tall neighbour", "tall_neighbour", source="tall_neighbour_source"),
     Row("Adjoining", "adjoining", source="adjoining_source"),
     Row("Roof form", "roof_form", source="form_source"),
+    Row("Power density", "mono_kwp_ha", "kWp/ha", 1),
     Row("Multicrystalline", "multi_kwp", "kWp", 1),
     Row("Its electricity", "multi_kwh", "MWh", 1, 1e-3),
     Row("Heat, tubes", "heat_tube_kwh", "MWh", 1, 1e-3),
@@ -76,7 +77,11 @@ def blocks_group(
 ) -> Json | None:
     if blocks is None:
         return None
-    out.add("blocks", blocks.assign(status=blocks["status"].replace("ok", "")), _POPUP)
+    blocks = blocks.assign(
+        status=blocks["status"].replace("ok", ""),
+        mono_kwp_ha=blocks["mono_kwp"] / blocks["area_m2"] * 1e4,
+    )
+    out.add("blocks", blocks, _POPUP)
     if not (bounds := out.bounds(["blocks"])):
         return None
     views = [
@@ -89,6 +94,8 @@ def blocks_group(
 def _styles(blocks: pd.DataFrame, classes: pd.DataFrame | None) -> dict[str, Json]:
     styles = {}
     for title, column, unit, scale in (
+        # First, since by its total a mountainside with a few farms outshines the town.
+        ("Power density", "mono_kwp_ha", "kWp a hectare", 1),
         ("Power", "mono_kwp", "kWp", 1),
         ("Electricity", "mono_kwh", "MWh a year", 1e-3),
         ("Heat", "heat_selective_kwh", "MWh a year", 1e-3),

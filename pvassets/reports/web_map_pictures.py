@@ -19,7 +19,7 @@ from pvassets.reports.web_map_sheets import MERCATOR, MapFolder
 _STEP_KWH_M2 = 14
 _CLEAR = 255
 _KNOTS = 9
-_STRIP_ROWS = 256
+_STRIP_ROWS = 32
 
 
 class Pictures:
@@ -72,17 +72,17 @@ def warped(raster: Raster, crs: CRS, fill: int) -> Raster:
     grid = Grid.covering(bounds, pixel_m)
     x, y = grid.centres()
     knots = np.meshgrid(np.linspace(x[0], x[-1], _KNOTS), np.linspace(y[0], y[-1], _KNOTS))
-    across, down = _weights(grid.width), _weights(grid.height)
-    source_x, source_y = (known @ across.T for known in back.transform(*knots))
+    across, down = (np.linspace(0, _KNOTS - 1, count) for count in (grid.width, grid.height))
+    lines = [_between(known.T, across).T.copy() for known in back.transform(*knots)]
     values = np.empty(grid.shape, raster.values.dtype)
     for row in range(0, grid.height, _STRIP_ROWS):
-        strip = down[row : row + _STRIP_ROWS]
-        found = raster.sample(strip @ source_x, strip @ source_y)
-        values[row : row + _STRIP_ROWS] = np.where(np.isnan(found), fill, found)
+        strip = slice(row, row + _STRIP_ROWS)
+        found = raster.sample(*(_between(known, down[strip]) for known in lines))
+        values[strip] = np.where(np.isnan(found), fill, found)
     return Raster(values, grid)
 
 
-def _weights(count: int) -> NDArray[Any]:
-    """Of each knot at each of `count` even places, for linear interpolation."""
-    places = np.linspace(0, _KNOTS - 1, count)
-    return np.maximum(1 - np.abs(places[:, None] - np.arange(_KNOTS)), 0)
+def _between(rows: NDArray[Any], places: NDArray[Any]) -> NDArray[Any]:
+    """Rows at fractional places, by linear interpolation."""
+    before = np.minimum(places.astype(int), len(rows) - 2)
+    return np.asarray(rows[before] + (places - before)[:, None] * np.diff(rows, axis=0)[before])

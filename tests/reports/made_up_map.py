@@ -28,6 +28,7 @@ def blocks(names=("K1", "K2", "K3")):
                 "block_id": name,
                 "district": "Süd" if n else "Old town",
                 "status": "ok",
+                "area_m2": shape.area,
                 "use": "apartments" if n else "mixed_residential",
                 "use_source": "survey",
                 "mono_kwp": 100.0 * n + 30,

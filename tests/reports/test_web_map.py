@@ -103,7 +103,7 @@ def test_neighbouring_pictures_show_each_cell_in_its_place_and_leave_no_seam(eps
 def test_blocks_have_the_reports_classes(tmp_path):
     classes = made_up.block_classes(50, 100, 200, 400)
     write_web_map(tmp_path, MapLayers("City", blocks=made_up.blocks(), block_classes=classes))
-    labels = data(tmp_path, "contents")["groups"][0]["views"][0]["layers"][0]["style"]["labels"]
+    labels = data(tmp_path, "contents")["groups"][0]["views"][1]["layers"][0]["style"]["labels"]
     assert labels == ["under 50", "50–100", "100–200", "200–400", "400 or more"]
 
 

@@ -113,7 +113,7 @@ def test_a_click_opens_what_is_under_it(page, whole):
     assert block["Power"] == "30 kWplow 20, high 45"
     assert block["Electricity a year"] == "45 MWh"
     assert block["Use"] == "mixed residentialsurvey"
-    assert block["Height"] == "–"
+    assert block["Height"] == "unknown"
     assert page.click(WEST + 40, SOUTH + 240, 17) is None, "a courtyard"
     building = page.click(WEST + 31.5, SOUTH + 6.5, 20)
     assert (building["name"], building["Power"]) == ("B0.0.2", "12 kWp")
@@ -229,7 +229,7 @@ def test_any_part_may_be_absent(page, tmp_path):
 
 def test_arrays_stand_in_for_too_many_panels(page, tmp_path):
     flight = made_up.flight_layers(faults=0)
-    many = flight.panels.loc[flight.panels.index.repeat(900)]
+    many = flight.panels.loc[flight.panels.index.repeat(840)]
     page.open(
         write_web_map(tmp_path, MapLayers("Plant", flights=[replace(flight, panels=many)]))[0]
     )

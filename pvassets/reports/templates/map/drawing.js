@@ -101,7 +101,7 @@ class Drawing {
     // Blocks pale under a street map, and once the panels of the buildings on them appear.
     const isBeneath = this.shown.some((part) => part.layer.near && part.sheets.length);
     pen.globalAlpha = !layer.ground || isBare ? 1 : isBeneath ? 0.15 : this.contents.baseMap ? 0.7 : 1;
-    pen.strokeStyle = layer.edge ?? (isBare ? "#12306b" : "#1d273366");
+    pen.strokeStyle = layer.edge ?? (isBare ? "#12306b" : "#ffffffb0");
     pen.lineWidth = isBare ? 1 : 0.6;
     let current = null;
     eachWithin(sheets, this.box, (data, n) => {

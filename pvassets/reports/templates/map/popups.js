@@ -18,7 +18,7 @@ function tableRow(row, valueOf) {
   if (value === undefined || value === "") return null;
   const number = (raw) => figure(raw * row.scale, Math.abs(raw * row.scale) < 1000 ? row.decimals : 0);
   const unit = row.unit === "°" ? "°" : row.unit && `\u00a0${row.unit}`;
-  let text = "–";
+  let text = "unknown";
   if (typeof value === "number") text = number(value) + unit;
   else if (value !== null) text = row.words ? value.replaceAll("_", " ") : value;
   const low = valueOf(row.low), high = valueOf(row.high);
@@ -26,7 +26,7 @@ function tableRow(row, valueOf) {
   const cell = element(
     "td", "",
     element("b", "", text),
-    source && element("small", "source", SOURCES[source] ?? source),
+    value !== null && source && element("small", "source", SOURCES[source] ?? source),
     hasSpan && element("small", "span", `low ${number(low)}, high ${number(high)}`),
   );
   return element("tr", "", element("th", "", row.label), cell);
