@@ -11,13 +11,14 @@ from pvassets.resources.bindings import (
 )
 from pvassets.sensors.flights import new_flights
 from pvassets.sensors.partitions import new_systems, new_tiles
+from pvassets.sensors.web_map import new_results
 
 
 def build_definitions(project: ProjectResource) -> dg.Definitions:
     return dg.Definitions(
         assets=[*SOURCES, *ASSETS.values()],
         jobs=list(JOBS.values()),
-        sensors=[new_tiles, new_flights, new_systems],
+        sensors=[new_tiles, new_flights, new_systems, new_results],
         resources={
             "project": project,
             "dask": DaskResource(),

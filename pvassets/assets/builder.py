@@ -183,6 +183,9 @@ class Builder:
 
     def _fingerprint(self, step: Step, task: Task) -> str | Failure:
         reads = [*self._deps(step, task.key), *(step.neighbours(task) if step.neighbours else ())]
+        for asset in step.gathers:
+            if STEPS[asset].pipeline.is_on(self.project):
+                reads += [Ref(asset, key) for key in self.store.keys(asset)]
         contents = []
         for ref in sorted(set(reads)):
             failure, record = self._failure(ref), self._record(ref)

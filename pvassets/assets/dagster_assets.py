@@ -36,7 +36,10 @@ def _spec(step: Step, product: Product) -> dg.AssetSpec:
     return dg.AssetSpec(
         product.name,
         description=product.description,
-        deps=[*map(source_key, step.sources), *dict.fromkeys([*step.deps, *step.consults])],
+        deps=[
+            *map(source_key, step.sources),
+            *dict.fromkeys([*step.deps, *step.consults, *step.gathers]),
+        ],
         group_name=step.pipeline.name,
         partitions_def=_partitions_def(step.partitions),
         code_version=step.version,

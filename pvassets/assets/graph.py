@@ -3,14 +3,18 @@
 from itertools import groupby
 from typing import NamedTuple
 
+from pvassets.assets.blocks import CITY
 from pvassets.assets.inspection import INSPECTION
 from pvassets.assets.rooftop import ROOFTOP
 from pvassets.assets.sites import SITES
 from pvassets.assets.steps import Partitions, Pipeline, Step
+from pvassets.assets.web_map import MAP
 from pvassets.errors import SettingsError
 from pvassets.project.project import PROJECT_FILE, Project
 
-PIPELINES = (ROOFTOP, INSPECTION, SITES)
+PIPELINES = (ROOFTOP, INSPECTION, CITY, SITES, MAP)
+
+_PREPARATION = "preparation"
 
 STEPS: dict[str, Step] = {
     product.name: step
@@ -27,7 +31,7 @@ def pipelines_of(project: Project) -> list[Pipeline]:
         return found
     raise SettingsError(
         f"{project.folder / PROJECT_FILE} switches no pipeline on. "
-        f"Add a section: {', '.join(pipeline.heading for pipeline in PIPELINES)}."
+        f"Add a section: {', '.join(one.heading for one in PIPELINES if not one.sections)}."
     )
 
 
@@ -39,13 +43,22 @@ class Stage(NamedTuple):
     partitions: Partitions | None
     steps: tuple[Step, ...]
 
+    @property
+    def prepares(self) -> bool:
+        """Whether it is the one that reads the pipeline's inputs."""
+        return self.name.endswith(_PREPARATION)
+
 
 def _stages(pipeline: Pipeline) -> list[Stage]:
     stages: list[Stage] = []
-    for partitions, steps in groupby(pipeline.steps, lambda step: step.partitions):
-        part = partitions.name if partitions else "results" if stages else "preparation"
+    # What gathers other pipelines' results waits for them, and so does all that follows it.
+    first = next((n for n, step in enumerate(pipeline.steps) if step.gathers), len(pipeline.steps))
+    groups = groupby(enumerate(pipeline.steps), lambda one: (one[1].partitions, one[0] >= first))
+    for (partitions, late), steps in groups:
+        part = partitions.name if partitions else "results" if stages or late else _PREPARATION
         part = "studies" if part == pipeline.name else part
-        stages.append(Stage(f"{pipeline.name}_{part}", pipeline, partitions, tuple(steps)))
+        name = f"{pipeline.name}_{part}"
+        stages.append(Stage(name, pipeline, partitions, tuple(step for _, step in steps)))
     return stages
 
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import pandas as pd
 from pyproj import CRS
@@ -16,6 +16,7 @@ from pvassets.geo.grid import Raster
 from pvassets.project.loading import heading
 from pvassets.project.project import Project
 from pvassets.project.section import Section
+from pvassets.reports.previews import Ramp
 from pvassets.resources.compute import Compute
 from pvassets.resources.files import InputDigests, partial_name
 from pvassets.resources.store import WHOLE, ProductStore
@@ -82,7 +83,7 @@ class Product:
     """Columns whose sums the UI shows."""
     preview: str | None = None
     """The column that colours a layer's preview."""
-    ramp: Literal["height", "sun", "mask", "hours", "heat"] = "height"
+    ramp: Ramp = "height"
     """The colours of a raster's preview."""
     checks: tuple[Check, ...] = ()
 
@@ -159,6 +160,11 @@ class Task:
         assert self.digests is not None
         return {self.project.label(path): self.digests.of(path) for path in files}
 
+    def digests_by_key(self, files: Mapping[str, Sequence[Path]]) -> dict[str, Any]:
+        """The files of some settings, and the system that they fall back on, for a fingerprint."""
+        found = {key: self.digests_of(paths) for key, paths in files.items()}
+        return {"crs": self.project.settings.crs, **found}
+
     def attach(self, path: Path) -> Path:
         """Where to write a file that takes the place of `path` if the step succeeds."""
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -188,6 +194,8 @@ class Step:
     """Assets read whole: the same partition, the only one, or all for a step that has none."""
     consults: tuple[str, ...] = ()
     """Assets of which only a part matters, which `uses` or `neighbours` names."""
+    gathers: tuple[str, ...] = ()
+    """Assets of other pipelines, taken as they stand: they may be missing, and are not made."""
     sources: tuple[str, ...] = ()
     """Input files, for the lineage."""
     uses: Callable[[Any], Any] | None = None
@@ -212,6 +220,8 @@ class Pipeline:
     task: type[Task]
     sources: Mapping[str, str]
     """A description for each kind of input file."""
+    sections: tuple[str, ...] = ()
+    """Any of these switches it on. By default, the section of its name."""
     steps: list[Step] = field(default_factory=list)
 
     def step(self, *products: Product, **options: Any) -> Callable[[F], F]:
@@ -226,7 +236,7 @@ class Pipeline:
     @property
     def heading(self) -> str:
         """Of its section in pvassets.toml."""
-        return heading(self.name)
+        return " or ".join(map(heading, self.sections or (self.name,)))
 
     def is_on(self, project: Project) -> bool:
-        return bool(getattr(project.settings, self.name))
+        return any(getattr(project.settings, name) for name in self.sections or (self.name,))

@@ -1,5 +1,6 @@
 """The weather as the pipelines read it, store it and get it back."""
 
+import calendar
 from dataclasses import fields
 from typing import Any
 
@@ -9,6 +10,7 @@ from pvassets.project.project import Project
 from pvassets.solar.sky import Sky
 
 WEATHER_SOURCE = {"weather": "The weather file of [weather]."}
+YEAR_BANDS = ("year", *(month.lower() for month in calendar.month_name[1:]))
 
 _FACTS = [field.name for field in fields(Sky) if field.name not in ("steps", "notes")]
 
@@ -25,6 +27,7 @@ def project_sky(project: Project, site: tuple[float, float] | None) -> Sky:
         stamps=weather.stamps,
         timezone=weather.timezone,
         site=site,
+        diffuse_correlation=weather.diffuse_correlation,
     )
 
 

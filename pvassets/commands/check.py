@@ -3,13 +3,19 @@
 import sys
 
 from pvassets.assets.graph import pipelines_of
+from pvassets.commands.check_blocks import block_inputs
 from pvassets.commands.check_inspection import inspection_inputs
 from pvassets.commands.check_rooftop import rooftop_inputs
 from pvassets.commands.check_systems import system_inputs
 from pvassets.errors import PvassetsError
 from pvassets.project.project import Project
 
-_INPUTS = {"rooftop": rooftop_inputs, "inspection": inspection_inputs, "systems": system_inputs}
+_INPUTS = {
+    "rooftop": rooftop_inputs,
+    "inspection": inspection_inputs,
+    "blocks": block_inputs,
+    "systems": system_inputs,
+}
 """Each gives its inputs' names, with a function that reads one and describes it."""
 
 
@@ -17,7 +23,7 @@ def check_project(project: Project) -> int:
     """Gives the exit status: 2 if anything is wrong."""
     notes: list[str] = []
     errors: dict[str, None] = {}
-    for pipeline in pipelines_of(project):
+    for pipeline in (one for one in pipelines_of(project) if one.name in _INPUTS):
         print(pipeline.heading)
         for name, describe in _INPUTS[pipeline.name](project, notes):
             try:

@@ -52,16 +52,18 @@ def init_project(folder: Path, force: bool = False) -> None:
     )
     advice: list[str] = []
     found = {"inspection": _inspection(folder, files, advice)}
+    found["blocks"] = _blocks(folder, files)
     # A plant's own models and frames are not a city's.
-    if not found["inspection"] or any(file.suffix.lower() in CLOUDS for file in files):
+    if not (found["inspection"] or found["blocks"]) or any(
+        file.suffix.lower() in CLOUDS for file in files
+    ):
         plant = {(folder / name).parent for name in found["inspection"].values()} - {folder}
         flights = folder / found["inspection"].get("flights", "flights")
         files = [file for file in files if not {flights, *plant} & set(file.parents)]
         files = [file for file in files if file != folder / found["inspection"].get("arrays", "")]
-        found |= {
-            "rooftop": _rooftop(folder, files, advice),
-            "weather": _weather(folder, files, advice),
-        }
+        found["rooftop"] = _rooftop(folder, files, advice)
+    if found["blocks"] or "rooftop" in found:
+        found["weather"] = _weather(folder, files, advice)
     found = {section: values for section, values in found.items() if values or section == "weather"}
     try:
         with replacing(path) as partial:
@@ -172,6 +174,30 @@ def _inspection(folder: Path, files: list[Path], advice: list[str]) -> dict[str,
     if "arrays" not in values:
         advice.append("No layer of arrays was found. Set `arrays` in [inspection].")
     return {**values, "flights": min(roots).relative_to(folder).as_posix() if roots else "flights"}
+
+
+def _blocks(folder: Path, files: list[Path]) -> dict[str, Any]:
+    """A solar map by block is known by its OpenStreetMap extract."""
+    names = [file.relative_to(folder).as_posix() for file in files]
+    extracts = [name for name in names if re.search(r"\.osm(\.\w+)?$|\.pbf$", name.lower())]
+    if not extracts:
+        return {}
+    values: dict[str, Any] = {"osm": extracts[0]}
+    scene = re.compile(r".*?(sentinel|(\b|_)s2[abc]?(\b|_)|\.safe|(\b|_)b0[48](\b|_))[^/]*", re.I)
+    scenes = sorted({found[0] for name in names if (found := scene.match(name))})
+    values["scenes"] = scenes or "sentinel2/*"
+    for key, words, endings in (
+        ("surface_model", r"dem|dsm|alos|alpsml|srtm|surface", RASTERS),
+        ("districts", r"district|barrio|ward", LAYERS),
+        ("control_points", r"control", (*LAYERS, ".csv")),
+    ):
+        named = [
+            f for f in files if f.suffix.lower() in endings and re.search(words, f.stem.lower())
+        ]
+        named = [file for file in named if (folder / extracts[0]).parent in file.parents]
+        if named:
+            values[key] = _patterns(folder, named[:1] if key == "control_points" else named, files)
+    return values
 
 
 def _weather(folder: Path, files: list[Path], advice: list[str]) -> dict[str, Any]:

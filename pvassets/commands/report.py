@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from pvassets.assets.blocks.city import City
+from pvassets.assets.blocks.report import gather_blocks
 from pvassets.assets.inspection.findings import gather_flight
 from pvassets.assets.inspection.flight import Flight
 from pvassets.assets.reporting import Writer, report_paths
@@ -17,6 +19,7 @@ from pvassets.assets.sites.report import gather_site
 from pvassets.assets.sites.site import Site, systems_of
 from pvassets.errors import ProductError
 from pvassets.project.project import Project
+from pvassets.reports.blocks import write_block_report
 from pvassets.reports.district import write_building_report, write_district_report
 from pvassets.reports.flight import write_flight_report
 from pvassets.reports.site import write_site_report
@@ -42,6 +45,9 @@ def report_project(project: Project, chosen: Selection, images: Any, out: Path |
         reports += _rooftop_reports(project, chosen.buildings, out)
     if everything or any(chosen[2:]) or images:
         reports += _flight_reports(project, chosen, images, out)
+    if everything and project.settings.blocks and store.keys("blocks_beside_roofs"):
+        write = partial(write_block_report, gather_blocks(City(project)))
+        reports.append(((out or store.reports / "blocks") / "blocks", write))
     if everything or chosen.systems:
         reports += _system_reports(project, chosen.systems, out)
     if not reports:
@@ -50,10 +56,10 @@ def report_project(project: Project, chosen: Selection, images: Any, out: Path |
             "or name their folder with --products."
         )
     with store.writable(out):
-        for stem, write in reports:
+        for stem, writer in reports:
             stem.parent.mkdir(parents=True, exist_ok=True)
             files = {path: partial_name(path) for path in report_paths(stem)}
-            for note in write(*files.values()):
+            for note in writer(*files.values()):
                 print(f"note: {note}")
             for path, written in files.items():
                 if written.exists():

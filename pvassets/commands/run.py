@@ -49,6 +49,8 @@ def run_project(
                 errors.append(error)
         if not errors:
             run.require_partitions(prepared)
+        elif all(pipeline.sections for pipeline in prepared):
+            prepared = []  # nothing is left for the map to show
         for pipeline in prepared:
             run.finish(pipeline)
     if prepared or not errors:
@@ -86,6 +88,8 @@ class _Run:
     def prepare(self, pipeline: Pipeline) -> bool:
         """Make the pipeline's first stage. False if none of it is asked for, or it failed."""
         first, *later = (stage for stage in STAGES if stage.pipeline is pipeline)
+        if not first.prepares:
+            return True
         needed = any(self._is_asked(step) for stage in later for step in stage.steps)
         steps = [step for step in first.steps if needed or self._is_asked(step)]
         self._materialise(first, steps, [WHOLE])
@@ -103,7 +107,7 @@ class _Run:
             )
 
     def finish(self, pipeline: Pipeline) -> None:
-        for stage in [stage for stage in STAGES if stage.pipeline is pipeline][1:]:
+        for stage in (s for s in STAGES if s.pipeline is pipeline and not s.prepares):
             if not (steps := list(filter(self._is_asked, stage.steps))):
                 continue
             keys = self.builder.keys(stage.partitions)

@@ -18,9 +18,10 @@ def print_summary(builder: Builder, pipelines: Sequence[Pipeline]) -> None:
         print("Everything is up to date.")
     for pipeline in pipelines:
         _print_notes(builder, pipeline)
-        _HEADLINES[pipeline.name](builder)
     _print_failures(builder)
     print(f"Products: {builder.store.root}")
+    for pipeline in pipelines:
+        _HEADLINES[pipeline.name](builder)
 
 
 def _print_notes(builder: Builder, pipeline: Pipeline) -> None:
@@ -113,6 +114,26 @@ def _inspection(builder: Builder) -> None:
             _print_reports(store, "flight_report", key)
 
 
+def _blocks(builder: Builder) -> None:
+    store = builder.store
+    if _is_current(builder, "blocks"):
+        total = store.facts("blocks")
+        bound = " at most (clear sky)" * store.facts("block_weather")["clear_sky"]
+        print(
+            f"Blocks: {total['rows']:,} with {total['usable_m2']:,.0f} m² of usable roof: "
+            f"{total['mono_kwp']:,.0f} kWp ({total['mono_low_kwp']:,.0f} to "
+            f"{total['mono_high_kwp']:,.0f}), "
+            f"and {total['mono_kwh'] / 1000:,.0f} MWh a year{bound}."
+        )
+    if _is_current(builder, "block_report"):
+        _print_reports(store, "block_report")
+
+
+def _map(builder: Builder) -> None:
+    if _is_current(builder, "web_map"):
+        print(f"Map: {builder.store.reports / 'map' / 'index.html'}")
+
+
 def _systems(builder: Builder) -> None:
     store = builder.store
     for key in store.keys("system_report"):
@@ -131,4 +152,10 @@ def _systems(builder: Builder) -> None:
             _print_reports(store, "system_report", key)
 
 
-_HEADLINES = {"rooftop": _rooftops, "inspection": _inspection, "systems": _systems}
+_HEADLINES = {
+    "rooftop": _rooftops,
+    "inspection": _inspection,
+    "blocks": _blocks,
+    "systems": _systems,
+    "map": _map,
+}

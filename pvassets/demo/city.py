@@ -15,7 +15,7 @@ from rasterio.features import rasterize
 
 from pvassets.demo.city_plan import CityPlan, plan_city
 from pvassets.demo.city_scenes import COVERS, GENERATED, land_cover, share_of, write_scenes
-from pvassets.demo.town import _CORNER_M, _write_layer
+from pvassets.demo.town import CORNER_M, write_layer
 from pvassets.demo.town_plan import plan_town
 from pvassets.geo.crs import from_lon_lat, lon_lat, transformer, utm_crs
 from pvassets.geo.grid import Bounds, Raster, grown
@@ -61,7 +61,7 @@ def write_city(
     place, size (360 × 240 m at most) and seed. Buildings are mapped in its western half alone.
     """
     crs = utm_crs(longitude, latitude)
-    west, south = (v // _CORNER_M * _CORNER_M for v in from_lon_lat(crs, longitude, latitude))
+    west, south = (v // CORNER_M * CORNER_M for v in from_lon_lat(crs, longitude, latitude))
     surveyed = west, south, west + town_size_m[0], south + town_size_m[1]
     town = plan_town(surveyed, latitude >= 0, seed)
     plan, rng, folder = plan_city(town, seed), np.random.default_rng([seed, 6]), Path(folder)
@@ -82,8 +82,8 @@ def write_city(
     )
     _write_osm(city.osm, plan, crs)
     _write_surface(city.surface, plan, city.tree_share, crs)
-    _write_layer(city.control_points, _control_points(city, rng))
-    _write_layer(city.districts, _districts(plan, crs))
+    write_layer(city.control_points, _control_points(city, rng))
+    write_layer(city.districts, _districts(plan, crs))
     return city
 
 

@@ -4,6 +4,7 @@ import shutil
 from importlib.metadata import distribution
 from pathlib import Path
 
+from pvassets.demo.city import write_city
 from pvassets.demo.plant import write_plant
 from pvassets.demo.power_log import write_power_log
 from pvassets.demo.town import write_town
@@ -13,8 +14,8 @@ from pvassets.project.project import PROJECT_FILE
 _WEATHER = "pvlib/data/723170TYA.CSV"
 _STARTED = ".pvassets-demo"
 _SETTINGS = """\
-# The pvassets demo. Its town, plant, flight and power log are generated. Its weather is the typical
-# year (TMY3) of Greensboro, North Carolina, as pvlib ships it.
+# The pvassets demo. Its places, surveys, flight and power log are generated. Its weather is the
+# typical year (TMY3) of Greensboro, North Carolina, as pvlib ships it.
 name = "Demo town"
 generated = true
 
@@ -36,6 +37,13 @@ dtm = "plant/dtm.tif"
 orthophoto = "plant/ortho.tif"
 flights = "plant/flights"
 
+[blocks]
+osm = "city/city.osm"
+scenes = "city/sentinel2/*"
+control_points = "city/control_points.gpkg"
+surface_model = "city/surface.tif"
+districts = "city/districts.gpkg"
+
 [[systems]]
 name = "school-roof"
 tilt_deg = 30
@@ -56,6 +64,7 @@ def write_demo(folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         (folder / _STARTED).touch()
         write_town(folder)
+        write_city(folder / "city")
         write_plant(folder / "plant")
         weather = str(distribution("pvlib").locate_file(_WEATHER))
         shutil.copyfile(weather, folder / "greensboro-tmy3.csv")

@@ -66,6 +66,20 @@ class Project:
             found.update(matches)
         return sorted(found)
 
+    def entries(self, key: str, patterns: Sequence[str]) -> list[Path]:
+        """As `files`, for inputs that may be folders: those are kept whole."""
+        found: set[Path] = set()
+        for pattern in (pattern.strip().replace("\\", "/") for pattern in patterns):
+            names = [pattern, *glob.glob(pattern, root_dir=self.folder)]  # noqa: PTH207
+            paths = {Path(os.path.normpath(self.folder / name)) for name in names}
+            folders = {path for path in paths if path.is_dir() and path != self.products}
+            if not folders:
+                found.update(self.files(key, pattern))
+            elif not (self.folder / pattern).is_dir():
+                found.update(self._matches(pattern, ()))
+            found |= folders
+        return sorted(found)
+
     def file(self, key: str, pattern: str | None) -> Path | None:
         """The one file that a setting names, if it is set."""
         found = self.files(key, pattern)

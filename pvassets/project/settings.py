@@ -6,6 +6,7 @@ from pydantic import field_validator
 from pyproj import CRS
 from pyproj.exceptions import CRSError
 
+from pvassets.project.blocks.settings import BlockSettings
 from pvassets.project.inspection.settings import InspectionSettings
 from pvassets.project.rooftop import RooftopSettings
 from pvassets.project.section import Section
@@ -22,9 +23,14 @@ class Settings(Section):
     """Says on every report that the inputs are generated and not surveyed."""
     crs: str | None = None
     """For inputs that name no coordinate system, and for the products; else the inputs' own."""
+    base_map_url: str | None = None
+    """Online tiles to show under the web map, with {z}, {x} and {y}. By default, none."""
+    base_map_credit: str = ""
+    """The credit that those tiles ask for."""
     weather: WeatherSettings = WeatherSettings()
     rooftop: RooftopSettings | None = None
     inspection: InspectionSettings | None = None
+    blocks: BlockSettings | None = None
     systems: tuple[SystemSettings, ...] = ()
 
     @field_validator("systems", mode="before")

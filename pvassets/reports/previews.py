@@ -14,6 +14,8 @@ from PIL import Image, ImageDraw
 from pvassets.geo.grid import Raster
 from pvassets.reports.colours import BARE, BLANK, INK, coloured
 
+Ramp = Literal["height", "sun", "mask", "hours", "heat", "green"]
+
 _WIDTH = 480
 _MAP = 448
 _LEGEND = 32
@@ -24,14 +26,13 @@ _UNITS = {
     "mask": "1 is free roof",
     "hours": "hours of sun",
     "heat": "deg C",
+    "green": "NDVI",
 }
 # Beyond this many shapes each is a few pixels, and drawing them one by one would be slow.
 _MOST_DRAWN = 5000
 
 
-def raster_preview(
-    raster: Raster, ramp: Literal["height", "sun", "mask", "hours", "heat"]
-) -> bytes:
+def raster_preview(raster: Raster, ramp: Ramp) -> bytes:
     """A PNG of a raster's first band, with the range of its values."""
     values = raster.values.reshape(-1, *raster.grid.shape)[0]
     known = values[np.isfinite(values)]

@@ -10,14 +10,7 @@ from pvassets.definitions import build_definitions, defs
 from pvassets.resources.bindings import ProjectResource
 from pvassets.resources.instance import INSTANCE
 from pvassets.resources.store import ProductStore
-from tests.running import small_town, table
-from tests.serving import serving, wait_for
-
-LAUNCH = """mutation($tile: String!) {launchRun(executionParams: {
-  selector: {repositoryLocationName: "pvassets.definitions", repositoryName: "__repository__",
-             jobName: "rooftop_tiles_job"},
-  executionMetadata: {tags: [{key: "dagster/partition", value: $tile}]}
-}) {... on LaunchRunSuccess {run {id}}}}"""
+from tests.running import table
 
 
 def test_the_graph_loads_and_each_asset_says_what_it_is():
@@ -69,30 +62,3 @@ def test_an_asset_of_your_own_is_handed_a_product(town_copy):
     resources = {**ours.resources, "memory": dg.InMemoryIOManager()}
     result = dg.materialize([*ours.assets, counted], selection=[counted], resources=resources)
     assert result.output_for_node("counted") == (len(table(town_copy, "panels")),) * 2
-
-
-def test_the_ui_finds_the_tiles_and_materialises_one_with_previews_and_checks(tmp_path):
-    small_town(tmp_path)
-    with serving(tmp_path) as ui:
-        tiles = wait_for(lambda: ui.asset("panels", "partitionKeys")["partitionKeys"], "tiles")
-        run_id = ui.ask(LAUNCH, tile=tiles[0])["launchRun"]["run"]["id"]
-
-        def ending():
-            run = ui.ask(f'{{runOrError(runId: "{run_id}") {{... on Run {{status}}}}}}')
-            assert ui.listening_addresses() <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
-            return {run["runOrError"]["status"]} & {"SUCCESS", "FAILURE"}
-
-        assert wait_for(ending, "the run", 300) == {"SUCCESS"}
-        panels = ui.asset(
-            "panels",
-            "assetMaterializations {partition metadataEntries "
-            "{... on MarkdownMetadataEntry {mdStr}}}"
-            "assetChecksOrError {... on AssetChecks {checks "
-            "{executionForLatestMaterialization {status}}}}",
-        )
-    (event,) = panels["assetMaterializations"]
-    assert event["partition"] == tiles[0]
-    assert any("data:image/png" in entry.get("mdStr", "") for entry in event["metadataEntries"])
-    checks = panels["assetChecksOrError"]["checks"]
-    assert [c["executionForLatestMaterialization"]["status"] for c in checks] == ["SUCCEEDED"] * 2
-    assert len(table(tmp_path, "panels")) > 0

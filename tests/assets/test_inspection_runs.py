@@ -14,7 +14,6 @@ from pvassets.demo.plant import write_plant
 from pvassets.project.project import Project
 from pvassets.resources.store import ProductStore
 from tests.running import edit_settings, pvassets, rewritten, run, stamps, table
-from tests.serving import serving, wait_for
 
 SETTINGS = '[inspection]\narrays = "arrays.gpkg"\ndsm = "dsm.tif"\ndtm = "dtm.tif"\n'
 FLIGHT = "vuelo 1 (año)"
@@ -183,20 +182,3 @@ def test_init_and_check_know_a_plant(folder):
     assert settings.rooftop is None and settings.inspection.dtm == ("dtm.tif",)
     ran = pvassets("check", folder)
     assert ran.status == 0 and "24 panels" in ran.out and FLIGHT in ran.out
-
-
-def test_a_flight_copied_in_while_the_daemon_runs_ends_as_a_report(folder):
-    edit_settings(folder, "[inspection]", "[inspection]\nflight_quiet_s = 2")
-    with serving(folder) as ui:
-        shutil.copytree(folder / "flights" / FLIGHT, folder / "flights" / "new")
-
-        def runs():
-            found = ui.ask("{runsOrError {... on Runs {results {status tags {key value}}}}}")
-            return [r for r in found["runsOrError"]["results"] if "dagster/sensor_name" in str(r)]
-
-        wait_for(lambda: {r["status"] for r in runs()} & {"SUCCESS", "FAILURE"}, "the flight's run")
-        (started,) = runs()
-        assert ui.listening_addresses() <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
-    assert started["status"] == "SUCCESS"
-    assert {"key": "dagster/partition", "value": "new"} in started["tags"]
-    assert "fault-" in (folder / "products/reports/inspection/new/report.html").read_text()

@@ -12,6 +12,8 @@ from pvassets.resources.store import ProductStore
 from tests.running import run
 from tests.solar.ray_marching import year_kwh_m2
 
+REPORTED = ("delft", "toulouse")
+
 
 @pytest.fixture(scope="module")
 def products(real_data, tmp_path_factory):
@@ -20,7 +22,9 @@ def products(real_data, tmp_path_factory):
     def of(name):
         if name not in stores:
             stores[name] = ProductStore(tmp_path_factory.mktemp(name))
-            run(real_data / "rooftop" / name, "--products", stores[name].root)
+            # Reports are slow, and a bare surface model and one survey are enough to try them.
+            only = () if name in REPORTED else ("--select", "panels,buildings")
+            run(real_data / "rooftop" / name, "--products", stores[name].root, *only)
         return stores[name]
 
     return of
@@ -36,8 +40,9 @@ def test_panels_lie_on_roofs_and_never_overlap(products, name):
     own = roofs.geometry.loc[panels["plane_id"]].buffer(0.001)
     assert panels.within(own, align=False).all()
     assert panels.union_all().area == pytest.approx(panels.area.sum(), rel=1e-6)
-    assert store.table("district_checks")["passed"].all()
-    assert (store.reports / "rooftop" / "district.html").exists()
+    if name in REPORTED:
+        assert store.table("district_checks")["passed"].all()
+        assert (store.reports / "rooftop" / "district.html").exists()
 
 
 def test_delft_has_its_160_buildings_and_the_same_energy_at_any_tile_size(

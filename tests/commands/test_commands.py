@@ -94,7 +94,7 @@ def test_init_finds_the_files_and_keeps_an_existing_project(town_copy):
 def test_every_default_that_init_shows_can_be_switched_on(tmp_path):
     pvassets("init", tmp_path)
     before, path = Project.open(tmp_path).settings, tmp_path / "pvassets.toml"
-    lines = path.read_text().splitlines()
+    lines = path.read_text().split("# A site study")[0].splitlines()
     keys = [n for n, line in enumerate(lines) if line.split()[2:3] == ["="] and "..." not in line]
     path.write_text("\n".join(line[2:] if n in keys else line for n, line in enumerate(lines)))
     assert len(keys) > 30 and Project.open(tmp_path).settings == before
@@ -140,6 +140,12 @@ def test_the_demo_runs_and_says_that_it_is_generated(tmp_path):
     report = tmp_path / "demo/products/reports/rooftop/district.html"
     assert str(report) in ran.out and "generated" in report.read_text().lower()
     assert len(table(tmp_path / "demo", "tiles")) > 3
+    assert all(f"\n{word}" in ran.out for word in ("Rooftops", "Flight", "Blocks", "System"))
+    assert ran.out.splitlines()[-1] == f"Map: {tmp_path / 'demo/products/reports/map/index.html'}"
+    beside, roofs = (
+        table(tmp_path / "demo", name) for name in ("blocks_beside_roofs", "buildings")
+    )
+    assert beside["rooftop_kwp"].sum() == pytest.approx(roofs["power_kwp"].sum())
     if shutil.which("pdftotext") and report.with_suffix(".pdf").exists():
         text = subprocess.check_output(["pdftotext", report.with_suffix(".pdf"), "-"], text=True)
         assert "Demo town" in text and "kWp" in text

@@ -49,9 +49,7 @@ class Flight(Task):
         return InspectionInputs(self.project, self.settings)
 
     def file_digests(self, *keys: str) -> dict[str, Any]:
-        """The files of some settings, and the system that they fall back on, for a fingerprint."""
-        found = {key: self.digests_of(self.inputs.files(key)) for key in keys}
-        return {"crs": self.project.settings.crs, **found}
+        return self.digests_by_key({key: self.inputs.files(key) for key in keys})
 
     def content(self) -> str:
         """A digest of the flight's images, camera file and logs."""

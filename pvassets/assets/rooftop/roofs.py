@@ -1,6 +1,5 @@
 """The assets, by tile, from outlines and points to free roof and the light on it."""
 
-import calendar
 import math
 from typing import Any
 
@@ -12,6 +11,7 @@ import shapely
 from pvassets.assets.rooftop import checks
 from pvassets.assets.rooftop.tile import OUTSIDE, ROOFTOP, TABLE, TILES, Tile
 from pvassets.assets.steps import Made, Product
+from pvassets.assets.weather import YEAR_BANDS
 from pvassets.geo.grid import Bounds, Grid, Raster, grown, hull
 from pvassets.project.rooftop import ShadeSettings
 from pvassets.project.rooftop.masks import MaskSettings
@@ -213,7 +213,7 @@ def _shadow_window(tile: Tile) -> Bounds | None:
     Product(
         "irradiation",
         "One cell's irradiation on its own plane, in kWh/m²: band 1 the year, 2 to 13 the months.",
-        bands=("year", *(month.lower() for month in calendar.month_name[1:])),
+        bands=YEAR_BANDS,
         ramp="sun",
         checks=(checks.WITHIN_LIMITS,),
     ),

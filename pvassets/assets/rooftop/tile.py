@@ -87,9 +87,7 @@ class Tile(Task):
         return inputs
 
     def file_digests(self, *keys: str) -> dict[str, Any]:
-        """The files of some settings, and the system that they fall back on, for a fingerprint."""
-        found = {key: self.digests_of(self.inputs.files(key)) for key in keys}
-        return {"crs": self.project.settings.crs, **found}
+        return self.digests_by_key({key: self.inputs.files(key) for key in keys})
 
     def index(self, asset: str) -> FileIndex:
         return _file_index(self.store, asset, self.store.stamp(asset))

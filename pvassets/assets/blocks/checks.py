@@ -1,0 +1,33 @@
+"""The asset checks of the solar map by block."""
+
+import pandas as pd
+
+from pvassets.assets.steps import Check, Facts, Verdict
+from pvassets.project.blocks.imagery import ImagerySettings
+
+
+def accuracy_facts(accuracy: pd.DataFrame, settings: ImagerySettings) -> Facts:
+    kappas = accuracy["kappa"][accuracy["chosen"]].dropna()
+    return (
+        {"kappa": round(float(kappas.min()), 3), "min_kappa": settings.min_kappa}
+        if len(kappas)
+        else {}
+    )
+
+
+def _blocks_seen(facts: Facts) -> Verdict:
+    unseen = facts["unseen"]
+    return Verdict(not unseen, f"{unseen:,} of {facts['rows']:,} blocks have no valid pixel.")
+
+
+def _trees_accurate(facts: Facts) -> Verdict:
+    if "kappa" not in facts:
+        return Verdict(True, "No control points chose the threshold, so the default is untested.")
+    kappa, least = facts["kappa"], facts["min_kappa"]
+    return Verdict(kappa >= least, f"Kappa is {kappa:.2f}, against at least {least:g}.")
+
+
+BLOCKS_SEEN = Check.of_each("all_blocks_seen", "Every block has a valid pixel.", _blocks_seen)
+TREES_ACCURATE = Check.of_each(
+    "trees_mapped_well", "The chosen threshold reaches `min_kappa`.", _trees_accurate
+)

@@ -1,0 +1,110 @@
+"""The asset that shows every pipeline's results on one map."""
+
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+
+import pandas as pd
+
+from pvassets.assets.reporting import REPORTS
+from pvassets.assets.rooftop.tile import TABLE
+from pvassets.assets.steps import Made, Pipeline, Product, Task
+from pvassets.reports.web_map import FlightLayers, MapLayers, RoofTile, write_web_map
+from pvassets.resources.files import partial_name
+
+MAP = Pipeline("map", Task, {}, sections=("rooftop", "inspection", "blocks"))
+
+_SECTIONS = {
+    **dict.fromkeys(("buildings", "panels", "irradiation", "district_report"), "rooftop"),
+    **dict.fromkeys(("plant_panels", "panel_temperatures", "anomalies"), "inspection"),
+    "flight_report": "inspection",
+    **dict.fromkeys(("blocks", "block_classes", "block_report"), "blocks"),
+    "system_report": "systems",
+}
+_REPORT_TITLES = {
+    "district_report": "Rooftops",
+    "block_report": "Blocks",
+    "flight_report": "Flight {}",
+    "system_report": "System {}",
+}
+
+
+def _keys(task: Task, asset: str) -> list[str]:
+    """None where the pipeline has been switched off, whatever it left behind."""
+    return task.store.keys(asset) if getattr(task.project.settings, _SECTIONS[asset]) else []
+
+
+def _whole(task: Task, asset: str) -> pd.DataFrame | None:
+    return task.store.table(asset) if _keys(task, asset) else None
+
+
+def _roof_tiles(task: Task) -> Iterator[RoofTile]:
+    store, lit = task.store, set(_keys(task, "irradiation"))
+    # A table of rectangles is drawn where it fits, and not where it is.
+    for key in sorted({*_keys(task, "buildings")} & {*_keys(task, "panels")} - {TABLE}):
+        light = store.raster("irradiation", key) if key in lit else None
+        yield RoofTile(key, store.table("buildings", [key]), store.table("panels", [key]), light)
+
+
+def _href(task: Task, asset: str, key: str) -> str | None:
+    """From the map's folder to a report's page."""
+    if key not in _keys(task, asset):
+        return None
+    pages = [name for name in task.store.table(asset, [key])["file"] if name.endswith(".html")]
+    return f"../{pages[0].removeprefix('reports/')}" if pages else None
+
+
+def _layers(task: Task) -> MapLayers:
+    store, settings = task.store, task.project.settings
+    flights = [
+        FlightLayers(
+            key,
+            store.table("panel_temperatures", [key]),
+            store.table("anomalies", [key]),
+            _href(task, "flight_report", key),
+            settings.inspection.report_fault_pages if settings.inspection else None,
+        )
+        for key in _keys(task, "anomalies")
+    ]
+    return MapLayers(
+        name=task.project.name,
+        generated=settings.generated,
+        base_map_url=settings.base_map_url,
+        blocks=_whole(task, "blocks"),
+        base_map_credit=settings.base_map_credit,
+        blocks_from_osm=bool(settings.blocks and settings.blocks.osm),
+        block_classes=_whole(task, "block_classes"),
+        rooftops=_roof_tiles(task),
+        flights=flights,
+        plant_panels=_whole(task, "plant_panels"),
+        reports={
+            title.format(key): href
+            for asset, title in _REPORT_TITLES.items()
+            for key in _keys(task, asset)
+            if (href := _href(task, asset, key))
+        },
+    )
+
+
+@MAP.step(
+    Product(
+        "web_map",
+        "One row for each file of the map, a static folder under reports/map.",
+        REPORTS,
+    ),
+    gathers=tuple(_SECTIONS),
+    uses=lambda task: task.project.settings.model_dump(
+        include={"name", "generated", "base_map_url", "base_map_credit"}
+    ),
+)
+def web_map(task: Task) -> Made:
+    folder = task.store.reports / "map"
+    draft = partial_name(folder)
+    try:
+        names = sorted(path.relative_to(draft) for path in write_web_map(draft, _layers(task)))
+        for name in names:
+            (draft / name).replace(task.attach(folder / name))
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+    files: list[Path] = [(folder / name).relative_to(task.store.root) for name in names]
+    return Made(REPORTS.table({"file": path.as_posix()} for path in files))
