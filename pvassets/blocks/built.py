@@ -60,6 +60,8 @@ def _even_soil(cells: Cells, ndvi: Raster, settings: BuiltSettings) -> NDArray[n
     mean = ndimage.uniform_filter(values, side)
     variance = ndimage.uniform_filter(values**2, side) - mean**2
     even = (variance.clip(0) < settings.even_ndvi_spread**2) & (mean > settings.min_soil_ndvi)
+    # Woods and meadows count for nothing as it is, and must not take the houses beside them along.
+    even &= mean < settings.green_ndvi
     # A field's hedges, tracks and verges are uneven, but lie within a square's width of it.
     return cells.of(ndimage.maximum_filter(even, 2 * side + 1)) > 0
 
