@@ -73,9 +73,9 @@ def streets_from_layer(
         )
     widths_m = streets["kind"].map(settings.class_widths_m())
     minor = (widths_m == 0) | (widths_m.isna() & streets["kind"].str.fullmatch(_MINOR.pattern))
-    if {"osm_id", "@id", "other_tags"} & set(layer.columns) and (streets["kind"] != "").any():
+    if {"osm_id", "@id", "other_tags"} & set(layer.columns) and widths_m.notna().any():
         # An export of all OpenStreetMap's lines has fences and power lines too.
-        minor |= streets["kind"] == ""
+        minor |= widths_m.isna() & (streets["network"] != "coast")
     kept = is_line & ~minor & ~streets["buried"]
     if not kept.any():
         raise InputError(

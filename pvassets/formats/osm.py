@@ -14,6 +14,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pyogrio
+import shapely
 from pyogrio.errors import DataLayerError, DataSourceError
 
 from pvassets.errors import InputError
@@ -203,6 +204,12 @@ def _read(source: Path, layer: str, bounds: Bounds | None) -> gpd.GeoDataFrame:
 
 
 def _boxes(source: Path, layer: str, where: str | None) -> np.ndarray:
-    """The bounds of each of a layer's shapes, as rows."""
-    boxes = pyogrio.read_bounds(source, layer=layer, where=where)[1].T
+    """The bounds of each batch of a layer's shapes. pyogrio's read_bounds would hold them all."""
+    stream = pyogrio.open_arrow(source, layer, where=where, batch_size=10_000, use_pyarrow=True)
+    with stream as (meta, batches):
+        column = meta["geometry_name"] or "wkb_geometry"
+        shapes = (
+            shapely.from_wkb(each[column].to_pylist(), "fix") for each in batches if len(each)
+        )
+        boxes = np.reshape([shapely.total_bounds(each) for each in shapes], (-1, 4))
     return boxes[np.isfinite(boxes).all(axis=1)]

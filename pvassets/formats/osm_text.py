@@ -169,7 +169,7 @@ def _text(path: Path, notes: list[str]) -> Iterator[str]:
     """The file's text in pieces. Only names are not ASCII, so a wrong encoding does little harm."""
     with opened(path) as stream:
         data = stream.read(_CHUNK)
-        encoding = json.detect_encoding(data)
+        encoding: str = json.detect_encoding(data)
         declared = re.match(rb"\s*<\?xml[^>]*encoding=[\"']([\w-]+)", data)
         if declared and not declared[1].lower().startswith(b"utf"):
             encoding = declared[1].decode()
@@ -177,7 +177,7 @@ def _text(path: Path, notes: list[str]) -> Iterator[str]:
             b"<".decode(encoding, "replace")
         except LookupError:
             raise ValueError(f"its encoding, {encoding}, is unknown") from None
-        decoder = codecs.getincrementaldecoder(encoding)()
+        decoder: codecs.IncrementalDecoder = codecs.getincrementaldecoder(encoding)()
         while data:
             try:
                 yield decoder.decode(data)

@@ -52,6 +52,12 @@ def test_a_layers_own_classes_and_widths_are_used():
     assert len(notes) == 3
 
 
+def test_an_export_of_all_the_maps_lines_keeps_only_the_streets():
+    tags = [None, '"railway"=>"rail"', '"barrier"=>"fence"', '"tunnel"=>"yes"']
+    export = layer(GRID, highway=["residential", None, None, "primary"], other_tags=tags)
+    assert streets_from_layer(export, DEFAULTS, [])["kind"].tolist() == ["residential", "rail"]
+
+
 def test_polygons_given_as_streets_and_the_reverse_are_told_apart():
     with pytest.raises(InputError, match="as `polygons`"):
         blocks([AREA])

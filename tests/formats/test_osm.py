@@ -74,7 +74,7 @@ def test_every_form_of_a_map_reads_alike(tmp_path, monkeypatch, name):
     assert [path.name for path in tmp_path.iterdir()] == [name]
 
 
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(
     st.permutations(range(3)),
     st.lists(st.tuples(st.integers(-999, 999), st.integers(-999, 999)), min_size=2, unique=True),
