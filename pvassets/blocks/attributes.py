@@ -76,13 +76,14 @@ def _found(
     for block, form, m2 in parts[["block", "roof_form", "area_m2"]].itertuples(index=False):
         if form:
             roofs[block][form] = roofs[block].get(form, 0) + m2 / whole_m2[block]
-    trees = tree_cover.set_index("block_id")["tree_share"].reindex(outlines["block_id"])
+    cover = tree_cover.set_index("block_id").reindex(outlines["block_id"])
+    trees = cover["tree_share"]
 
     table = pd.concat([outlines.reset_index(drop=True), built, uses], axis=1).assign(
         district=outlines["district"].fillna("").array,
         tree_share=trees.to_numpy(float),
         tree_source=np.where(trees.isna(), "default", "imagery"),
-        no_pixel=trees.isna().array,
+        valid_share=cover["valid_share"].to_numpy(float),
         height_m=height_m,
         height_source=np.where(measured_m2 > 0, "osm", "default"),
         protection=np.clip(1 - listed_m2 / whole_m2, 0, 1).round(9),
@@ -165,10 +166,12 @@ def _set_trees(block: Values, given: Values, settings: AttributeSettings) -> lis
     elif "tree_class" in given:
         middle = sum(class_ends(given["tree_class"], settings.class_limits)) / 2
         block.update(tree_share=middle, tree_source="survey")
-    elif block["no_pixel"]:
+    elif np.isnan(block["tree_share"]):
         block["tree_class"] = settings.default_tree_class
         return [f"no valid pixel: tree class {settings.default_tree_class} is assumed"]
     block["tree_class"] = class_of([block["tree_share"]], settings.class_limits)[0]
+    if block["tree_source"] == "imagery" and block["valid_share"] < 0.5:
+        return [f"partly seen: its trees are those of {block['valid_share']:.0%} of it"]
     return []
 
 

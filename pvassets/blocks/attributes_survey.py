@@ -81,7 +81,7 @@ def statements(
         disputed += [f"{name} (row {row['row']})" for name in at_odds]
         if stated:
             found[row["block_id"]] = stated
-    _say(notes, f"{file}: a class is at odds with the figure beside it, which is taken", disputed)
+    _say(notes, f"{file}: cells contradict each other, and the more exact is taken", disputed)
     if blind:
         notes.append(
             f"{file}: {blind:,} exported rows lack their as_exported cell, so whatever differs "
@@ -137,6 +137,7 @@ def _stated(
                 del stated[name]
             elif not empty:
                 del stated["use"]
+                at_odds += ["use"] if "use" in edited or not row["exported"] else []
     return stated, at_odds
 
 

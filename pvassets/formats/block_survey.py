@@ -98,7 +98,8 @@ def read_survey(path: Path, notes: list[str]) -> pd.DataFrame:
 
 def _fullest(path: Path, sheets: Iterable[Sheet], notes: list[str]) -> tuple[Table, list[str]]:
     """The table with most of our columns, and its header: an export has several by `block_id`."""
-    found, errors = [], []
+    found: list[tuple[Table, list[str]]] = []
+    errors = []
     for sheet in sheets:
         try:
             table = find_table(path, [sheet], _COLUMNS, ["block_id"])

@@ -93,7 +93,10 @@ def test_a_block_with_no_valid_pixel_is_neither_treeless_nor_empty():
     assert (block.tree_class, block.tree_source, block.built_source) == ("low", *["default"] * 2)
     assert (block.built_low_m2, block.built_m2, block.built_high_m2) == approx((0, 4000, 10_000))
 
-    seen, unseen = (town.mapped().run().loc[name] for name in ("b22", "b33"))
+    town.valid_share = 0.2
+    blocks = town.mapped().run()
+    seen, unseen = blocks.loc["b22"], blocks.loc["b33"]
+    assert seen.status.startswith("partly seen")
     assert unseen.usable_m2 == approx(seen.usable_m2)
     assert unseen.usable_low_m2 == approx(seen.usable_low_m2 * 0.1 / 0.6)
     assert unseen.usable_high_m2 == approx(seen.usable_high_m2 * 0.7 / 0.6)

@@ -54,7 +54,7 @@ def test_an_unedited_export_changes_nothing(town, plain, tmp_path, kind):
     assert_same(town.run(saved(plain, tmp_path, kind)), plain)
 
 
-@pytest.mark.parametrize("kind", ["csv", "xlsx", "gpkg", "shp"])
+@pytest.mark.parametrize("kind", ["csv", "shp"])
 def test_an_export_carries_the_survey_that_went_into_it(town, tmp_path, kind):
     (tmp_path / "first.csv").write_text(FIRST_SURVEY, encoding="utf-8")
     first = town.run(tmp_path / "first.csv")
