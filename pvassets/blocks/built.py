@@ -39,13 +39,11 @@ def estimated_roof(
     bare = np.clip((settings.green_ndvi - index) / span, 0, 1) * (index >= settings.water_ndvi)
 
     area_m2 = outlines["area_m2"].to_numpy(float)
-    is_large = (area_m2 >= settings.min_field_block_m2)[cells.block]
-    bare[is_large & _even_soil(cells, ndvi, settings)] = 0
     size = np.clip(np.log10(np.maximum(area_m2, 1) / settings.small_block_m2), 0, 1)
     shares = settings.small_block_roof_share, settings.large_block_roof_share
     roof_share = np.interp(size, (0, 1), shares)[cells.block]
     cores = shapely.buffer(outlines.geometry.array, -settings.min_built_width_m / 2, quad_segs=1)
-    town_m2 = cells.area_m2 * _town_land(outlines, cells, land, streets, settings)
+    town_m2 = cells.area_m2 * _town_land(outlines, cells, land, streets, ndvi, settings)
     town_m2 *= ~shapely.is_empty(cores)[cells.block]
 
     unseen = np.isnan(index)
@@ -71,6 +69,7 @@ def _town_land(
     cells: Cells,
     land: gpd.GeoDataFrame,
     streets: gpd.GeoDataFrame,
+    ndvi: Raster,
     settings: BuiltSettings,
 ) -> NDArray[np.float64]:
     """From 0 to 1: how likely ground without plants is to be built up, and not rock or a field."""
@@ -82,6 +81,9 @@ def _town_land(
     else:
         # The user's own polygons: a street runs between two of them, so each edge is half of one.
         chance = _near_streets(cells, outlines.boundary.to_numpy(), 0.5, settings)
+    # Tiled roofs wall to wall can pass for soil, so mapped land cover has the last word.
+    is_large = (outlines["area_m2"].to_numpy() >= settings.min_field_block_m2)[cells.block]
+    chance[is_large & _even_soil(cells, ndvi, settings)] = 0
 
     # A small area tells more than the large one around it: a park in a quarter, a farm in fields.
     covered = land[land["cover"] != ""]
