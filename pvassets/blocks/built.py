@@ -20,6 +20,7 @@ _NO_FRONTAGE = ("track", "path", "cycleway", "bridleway")
 _EVEN_ACROSS_M = 50
 # On the straight edge of a mapped area half the surroundings are mapped; inside, nearly all.
 _AMID_SHARE = 0.8
+_TOWN_BLOCK_M2 = 40_000
 
 
 def estimated_roof(
@@ -81,6 +82,8 @@ def _town_land(
     else:
         # The user's own polygons: a street runs between two of them, so each edge is half of one.
         chance = _near_streets(cells, outlines.boundary.to_numpy(), 0.5, settings)
+        # A few chosen blocks have no neighbours to show that they lie in a town.
+        chance[(outlines["area_m2"].to_numpy() <= _TOWN_BLOCK_M2)[cells.block]] = 1
     # Tiled roofs wall to wall can pass for soil, so mapped land cover has the last word.
     is_large = (outlines["area_m2"].to_numpy() >= settings.min_field_block_m2)[cells.block]
     chance[is_large & _even_soil(cells, ndvi, settings)] = 0

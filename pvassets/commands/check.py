@@ -9,6 +9,7 @@ from pvassets.commands.check_rooftop import rooftop_inputs
 from pvassets.commands.check_systems import system_inputs
 from pvassets.errors import PvassetsError
 from pvassets.project.project import Project
+from pvassets.reports.web_map import check_base_map_url
 
 _INPUTS = {
     "rooftop": rooftop_inputs,
@@ -21,6 +22,8 @@ _INPUTS = {
 
 def check_project(project: Project) -> int:
     """Gives the exit status: 2 if anything is wrong."""
+    if project.settings.base_map_url:
+        check_base_map_url(project.settings.base_map_url)
     notes: list[str] = []
     errors: dict[str, None] = {}
     for pipeline in (one for one in pipelines_of(project) if one.name in _INPUTS):

@@ -40,13 +40,19 @@ class _Layer(NamedTuple):
 
 
 def read_layer(
-    path: Path, default_crs: CRS | None, *, layer: str | None = None, notes: list[str] | None = None
+    path: Path,
+    default_crs: CRS | None,
+    *,
+    layer: str | None = None,
+    notes: list[str] | None = None,
+    lines: bool = False,
 ) -> gpd.GeoDataFrame:
     """A layer in its own coordinate system, or in `default_crs` if it names none.
 
     Shapes are two-dimensional, curves become chords and rings are closed, but nothing else is
     repaired. A feature whose shape cannot be read has None. Nothing is written beside the file,
-    and nothing is fetched. The fields of GML are all text.
+    and nothing is fetched. The fields of GML are all text. Of several layers, the one of
+    polygons is read, or with `lines` the one of lines.
     """
     path, notes = Path(path), [] if notes is None else notes
     if not path.exists():
@@ -55,7 +61,7 @@ def read_layer(
         if path.suffix.lower() in (".parquet", ".geoparquet"):
             frame = _read_parquet(path)
         else:
-            frame = _read_with_gdal(path, layer, notes)
+            frame = _read_with_gdal(path, layer, lines, notes)
     except _FAILURES as error:
         cause = "its format is unknown" if "not recognized" in str(error) else str(error)[:200]
         raise InputError(
@@ -76,7 +82,9 @@ def _read_parquet(path: Path) -> gpd.GeoDataFrame:
     return frame if frame.geometry.name == "geometry" else frame.rename_geometry("geometry")
 
 
-def _read_with_gdal(path: Path, wanted: str | None, notes: list[str]) -> gpd.GeoDataFrame:
+def _read_with_gdal(
+    path: Path, wanted: str | None, lines: bool, notes: list[str]
+) -> gpd.GeoDataFrame:
     pyogrio.set_gdal_config_options(_GDAL_OPTIONS)
     with TemporaryDirectory() as scratch, warnings.catch_warnings(record=True) as remarks:
         warnings.simplefilter("always")
@@ -93,7 +101,7 @@ def _read_with_gdal(path: Path, wanted: str | None, notes: list[str]) -> gpd.Geo
             raise InputError(
                 f"{path} holds no layer with shapes. Check the path, or export the layer again."
             )
-        frame = _choose(layers, path, wanted, notes)
+        frame = _choose(layers, path, wanted, lines, notes)
         if len(layers) == 1 and (skipped := _geojson_shapes(layers[0].dataset) - len(frame)) > 0:
             notes.append(f"{path.name}: shapes left out, being in no valid Feature: {skipped:,}.")
     if any("closed ring" in str(remark.message).lower() for remark in remarks):
@@ -109,7 +117,7 @@ def _geojson_shapes(dataset: Path) -> int:
 
 
 def _choose(
-    layers: list[_Layer], path: Path, wanted: str | None, notes: list[str]
+    layers: list[_Layer], path: Path, wanted: str | None, lines: bool, notes: list[str]
 ) -> gpd.GeoDataFrame:
     names = list(dict.fromkeys(layer.name for layer in layers))
     if wanted is not None:
@@ -127,7 +135,7 @@ def _choose(
 
     kinds = {name: _dimension([each for each in layers if each.name == name]) for name in names}
     filled = [name for name in names if kinds[name] >= 0] or names[:1]
-    sensible = [name for name in filled if kinds[name] == 2] or filled
+    sensible = [name for name in filled if kinds[name] == (1 if lines else 2)] or filled
     if len(sensible) > 1:
         raise InputError(
             f"{path} has several layers: {', '.join(sensible)}. Save the one you mean in a file "
@@ -135,9 +143,10 @@ def _choose(
         )
     if len(filled) > 1:
         notes.append(
-            f"Of the layers of {path.name}, only '{sensible[0]}' has polygons and is read."
+            f"Of the layers of {path.name}, only '{sensible[0]}' has "
+            f"{'lines' if lines else 'polygons'} and is read."
         )
-    return _choose(layers, path, sensible[0], notes)
+    return _choose(layers, path, sensible[0], lines, notes)
 
 
 def _dimension(layers: list[_Layer]) -> int:

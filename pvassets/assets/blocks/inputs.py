@@ -67,7 +67,10 @@ class BlockInputs:
     def _read(self, key: str) -> list[gpd.GeoDataFrame]:
         if key not in self._layers:
             paths = self.files(key)
-            layers = [read_layer(path, self.project.crs, notes=self.notes) for path in paths]
+            layers = [
+                read_layer(path, self.project.crs, notes=self.notes, lines=key == "streets")
+                for path in paths
+            ]
             for path, layer in zip(paths, layers, strict=True):
                 if not np.isfinite(layer.to_crs(_DEGREES).total_bounds).all():
                     raise InputError(
