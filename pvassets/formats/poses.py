@@ -30,3 +30,5 @@ class Pose(NamedTuple):
     """Empty if the camera can be used; else unaligned, disabled, unsupported or unreadable."""
     reason: str = ""
     """The rest of a sentence that starts with the image's name."""
+    source: str = "metashape"
+    """The program that oriented it: metashape, opensfm, colmap, pix4d, or tags for none."""
