@@ -37,7 +37,11 @@ ANOMALIES = Schema(
         Column("inverter_id", "str", "The array's inverter"),
         Column("row", "int64", "The panel's row, from 1 at the top"),
         Column("column", "int64", "Its column, from 1 at the left as seen from the front"),
-        Column("kind", "str", "By size: hot_cell, multiple_cells, substring, module or string"),
+        Column("kind", "str", "hot_cell, multiple_cells, substring, module, string, junction_box"),
+        Column("panels", "int64", "The panels that it covers"),
+        Column("substrings", "int64", "The warm substrings of a `substring` fault; else 0"),
+        Column("cells", "int64", "The hot cells of a `hot_cell` or `multiple_cells`; else 0"),
+        Column("panel_ids", "str", "All of its panels, with spaces between them"),
         Column("temperature_c", "float64", "The median over the images that show it whole"),
         Column("reference", "str", "What it is compared with in each image: its panel or array"),
         Column("reference_c", "float64", "The temperature of that"),
@@ -180,6 +184,10 @@ def _faults(
     panel, faults["kind"], letters = map(list, zip(*placed, strict=True))
     for name in ("panel_id", "array_id", "block_id", "inverter_id", "row", "column"):
         faults[name] = plant.panels[name].array[panel]
+    faults["panels"], faults["panel_ids"] = 1, faults["panel_id"]
+    faults["substrings"] = (faults["kind"] == "substring").astype(int)
+    faults["cells"] = cells.round().clip(lower=2).where(faults["kind"] == "multiple_cells", 0)
+    faults["cells"] += faults["kind"] == "hot_cell"
     names = (faults["panel_id"] + "-" + letters).loc[faults.sort_values(PLACE).index]
     again = names.groupby(names).cumcount()
     faults["anomaly_id"] = names.where(again == 0, names + (again + 1).astype(str))
