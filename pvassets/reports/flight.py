@@ -52,6 +52,12 @@ class FlightReport:
     settings: dict[str, str] = field(default_factory=dict)
     """Assumptions to print, by their titles."""
     notes: Sequence[str] = ()
+    losses: pd.DataFrame = field(default_factory=pd.DataFrame)
+    history: pd.DataFrame = field(default_factory=pd.DataFrame)
+    offsets: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """Each image's offset, as the levelling found it."""
+    clear_sky_yield: bool = False
+    """Whether the lost energy rests on a year without clouds, for want of weather."""
 
 
 def write_flight_report(
