@@ -1,0 +1,138 @@
+"""The ground under a cloud that sees only the top of things.
+
+Morphological openings find cells that are surely ground, and the ground grows from those along
+its own slope, so that it climbs a hill but not the step up to a panel.
+"""
+
+import math
+
+import numpy as np
+from scipy import ndimage
+
+from pvassets.geo.grid import Grid, Raster
+from pvassets.geo.points import GROUND, Points
+from pvassets.terrain.dense_options import GROUND_CELL_M, CloudOptions
+from pvassets.terrain.dense_points import cell_numbers, in_order, supported
+from pvassets.terrain.ground_fit import (
+    Floats,
+    Mask,
+    fit_reach_cells,
+    fitted,
+    local_planes,
+    radius_cells,
+)
+
+UNDECIDED = 0
+"""The class of a point that no edit has claimed."""
+
+_PIT_RADIUS_M, _PIT_SHARE = 2.5, 0.08
+_TREND_M, _GROWTH_M = 3.0, 1.0
+_FEWEST_CELLS, _HOLLOW_CELLS = 3, 5
+
+
+def lowest_layer(points: Points, grid: Grid, thickness_m: float) -> Points:
+    """A point for each cell: the middle of its lowest layer, of the points that may be ground.
+
+    The lowest point itself would lie too low by twice the noise.
+    """
+    points = points.take(np.isin(points.classification, (UNDECIDED, GROUND)))
+    cells, size = cell_numbers(points, grid), grid.height * grid.width
+    lowest = np.full(size, np.inf)
+    np.minimum.at(lowest, cells, points.z)
+    low = points.z <= lowest[cells] + thickness_m
+    points, cells = points.take(low), cells[low]
+    counts = np.bincount(cells, minlength=size)
+    held = counts > 0
+    x, y, z, claimed = (
+        np.bincount(cells, values, size)[held] / counts[held]
+        for values in (points.x, points.y, points.z, points.classification == GROUND)
+    )
+    return Points(x, y, z, np.where(claimed > 0.5, GROUND, UNDECIDED).astype(np.uint8))
+
+
+def _half_cells(options: CloudOptions) -> int:
+    return math.ceil(options.object_width_m / 2 / GROUND_CELL_M)
+
+
+def _growth_steps(options: CloudOptions) -> int:
+    # An opening cuts a hilltop as wide as its window, which the growth has to win back.
+    return math.ceil(2 * _half_cells(options) / radius_cells(_GROWTH_M)) + 2
+
+
+def _fit_sigma_m(options: CloudOptions) -> float:
+    return max(options.object_width_m / 4, 4.0)
+
+
+def ground_reach_cells(options: CloudOptions) -> int:
+    """Cells this far around a cell decide its ground; no farther ones do."""
+    seeds = round(_PIT_RADIUS_M / GROUND_CELL_M) + 4 * _half_cells(options) + radius_cells(_TREND_M)
+    growth = _growth_steps(options) * (radius_cells(_GROWTH_M) + 3) + 2
+    return seeds + growth + fit_reach_cells(_fit_sigma_m(options))
+
+
+def _opened(heights: Floats, used: Mask, half: int) -> Floats:
+    """The heights without all that is narrower than the window.
+
+    Windows are centred on used cells: one that hung over the survey's rim could rest on an array.
+    """
+    floor = ndimage.minimum_filter(np.where(used, heights, np.inf), 2 * half + 1, mode="nearest")
+    return ndimage.maximum_filter(np.where(used, floor, -np.inf), 2 * half + 1, mode="nearest")
+
+
+def _count(cells: Mask, side: int) -> Floats:
+    return np.rint(ndimage.uniform_filter(cells.astype(float), side, mode="constant") * side**2)
+
+
+def _ground_cells(heights: Floats, sound: Mask, claimed: Mask, options: CloudOptions) -> Mask:
+    half, tolerance_m = _half_cells(options), options.ground_tolerance_m
+    # On a slope the low edge of an array is no higher than the ground behind it, so the opening
+    # that decides is made with the slope taken out.
+    level = heights - local_planes(_opened(heights, sound, half), sound, _TREND_M)
+    ground = claimed | (sound & (level - _opened(level, sound, half) <= tolerance_m))
+    for _ in range(_growth_steps(options)):
+        rise = heights - local_planes(heights, ground, _GROWTH_M)
+        # A ditch is as low along its length. A hollow of a few cells is noise.
+        low = sound & (rise < -tolerance_m)
+        found = claimed | (np.abs(rise) <= tolerance_m) | (low & (_count(low, 7) >= _HOLLOW_CELLS))
+        if np.array_equal(found, ground):
+            break
+        ground = found
+    # In the gap under an array nothing contradicts a false cell, so it would bend the whole gap.
+    return claimed | (ground & (_count(ground, 5) >= _FEWEST_CELLS))
+
+
+def ground_model(lows: Points, grid: Grid, options: CloudOptions) -> Raster:
+    """The terrain from `lowest_layer`, also some way beyond the points; NaN far from any ground.
+
+    `lows` should reach `ground_reach_cells` beyond the grid.
+    """
+    limit = grid.padded(ground_reach_cells(options))
+    lows = lows.within(limit.bounds)
+    if not len(lows):
+        return Raster(np.full(grid.shape, np.nan), grid)
+    box = (lows.x.min(), lows.y.min(), lows.x.max(), lows.y.max())
+    rim = radius_cells(_fit_sigma_m(options)) + 1
+    work = Grid.covering(box, GROUND_CELL_M).padded(rim).intersection(limit) or limit
+    lows = in_order(lows, work)
+    where = np.divmod(cell_numbers(lows, work), work.width)
+
+    heights, offsets = np.full(work.shape, np.nan), np.zeros((2, *work.shape))
+    sound, claimed = np.zeros(work.shape, bool), np.zeros(work.shape, bool)
+    heights[where] = lows.z
+    offsets[0][where] = 0.5 - lows.y / GROUND_CELL_M % 1
+    offsets[1][where] = lows.x / GROUND_CELL_M % 1 - 0.5
+    claimed[where] = lows.classification == GROUND
+    # Glass that mirrors the sky leaves clumps of points below the ground: nothing is as low.
+    sound[where] = supported(lows, work, _PIT_RADIUS_M, _PIT_SHARE, 1e6, options.layer_m)
+
+    ground = _ground_cells(heights, sound, claimed, options)
+    return Raster(fitted(heights, offsets, ground, _fit_sigma_m(options)), work).window(grid)
+
+
+def surveyed(lows: Points, grid: Grid, options: CloudOptions) -> Mask:
+    """The cells with points, and the gaps among them that are no wider than an object."""
+    half = _half_cells(options)
+    work = grid.padded(2 * half)
+    held = np.zeros(work.shape, np.uint8)
+    held.ravel()[cell_numbers(lows.within(work.bounds), work)] = 1
+    return ndimage.grey_closing(held, 2 * half + 1)[work.slices(grid)] > 0
