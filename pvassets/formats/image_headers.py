@@ -1,4 +1,4 @@
-"""What an image is, and when it was taken, without decoding its pixels."""
+"""What an image is, and when and where it was taken, without decoding its pixels."""
 
 import datetime as dt
 import re
@@ -16,12 +16,16 @@ from PIL.ExifTags import Base as Tag
 from PIL.TiffImagePlugin import ImageFileDirectory_v2
 
 from pvassets.errors import InputError, SettingsError
+from pvassets.formats.dji import raw_size
+from pvassets.formats.drone_tags import EXIF_TAGS, DroneTags, drone_tags, tag_text
+from pvassets.formats.flir import FlirError, flir_image
 from pvassets.formats.stamps import parse_timezone
 
 _TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0")
 _GDAL_METADATA, _GDAL_NODATA = 42112, 42113
 _PLAIN_TYPES: dict[Any, str] = {((1,), (16,)): "u2", ((2,), (16,)): "i2", ((3,), (32,)): "f4"}
 _TIME_TAGS = [t for t in Tag if t.name.startswith(("DateTime", "SubsecTime", "OffsetTime"))]
+_WANTED_TAGS = (*_TIME_TAGS, *EXIF_TAGS)
 # Pillow passes on whatever a damaged header makes its parsers raise.
 _DAMAGE = (OSError, ValueError, SyntaxError, KeyError, TypeError, IndexError, struct.error)
 _TAG_TIME = re.compile(
@@ -31,14 +35,16 @@ _NAME_TIME = re.compile(
     r"(?<!\d)(20\d\d)[-_.]?(\d\d)[-_.]?(\d\d)(?:[-_ T]{0,3}| at )"
     r"(\d\d)[-_.:h]?(\d\d)[-_.:m]?(\d\d)(?:[-_.]?(\d{3})(?!\d))?(Z(?![A-Za-z]))?"
 )
+_SAME_TIME = dt.timedelta(seconds=2)
 _NAMED_TIME = re.compile(r'(?:DateTimeOriginal|xmp:CreateDate)(?:="|"?>)([^"<]+)')
 
 
 class ImageHeader(NamedTuple):
     """What an image's header says."""
 
-    format: Literal["tiff", "radiometric_jpeg", "picture"]
+    format: Literal["tiff", "flir_jpeg", "dji_jpeg", "picture"]
     width: int
+    """Of the temperatures, where a JPEG has them; its picture may be larger."""
     height: int
     bands: int
     bits: int
@@ -48,6 +54,7 @@ class ImageHeader(NamedTuple):
     """When the file was last written, which may be the time of a conversion."""
     plain: tuple[str, int] | None = None
     """The sample type and the offset of a TIFF's pixels, where they are one uncompressed block."""
+    tags: DroneTags = DroneTags()
 
 
 def read_header(path: Path) -> ImageHeader:
@@ -57,6 +64,8 @@ def read_header(path: Path) -> ImageHeader:
             try:
                 head = file.read(16)
                 return _tiff(file, head) if head.startswith(_TIFF_MARKS) else _picture(file)
+            except FlirError as error:
+                raise InputError(f"{path} {error}. Copy the camera's original again.") from error
             except (*_DAMAGE, OverflowError, Image.DecompressionBombError) as error:
                 what = "is damaged, cut short or not an image" if head else "is empty"
                 raise InputError(f"{path} {what}. Copy it again.") from error
@@ -66,12 +75,12 @@ def read_header(path: Path) -> ImageHeader:
 
 def tag_time(text: Any, fraction: Any = None, zone: Any = None) -> dt.datetime | None:
     """The time in an EXIF or XMP tag, with the tags for its fraction of a second and its zone."""
-    if not (found := _TAG_TIME.match(_text(text))):
+    if not (found := _TAG_TIME.match(tag_text(text))):
         return None
-    digits = (found[7] or "")[1:] or _text(fraction)
+    digits = (found[7] or "")[1:] or tag_text(fraction)
     time = _time(found.groups()[:6], digits)
     with suppress(SettingsError):
-        if time and re.fullmatch(r"Z|[+-][\d:]+", offset := found[8] or _text(zone)):
+        if time and re.fullmatch(r"Z|[+-][\d:]+", offset := found[8] or tag_text(zone)):
             return time.replace(tzinfo=parse_timezone(offset))
     return time
 
@@ -95,22 +104,19 @@ def _time(fields: tuple[str, ...], fraction: str) -> dt.datetime | None:
     return time if 2000 < year < 2200 else None
 
 
-def _text(value: Any) -> str:
-    if isinstance(value, tuple) and len(value) == 1:
-        value = value[0]
-    text = value.decode(errors="replace") if isinstance(value, bytes) else str(value or "")
-    return text.strip("\0 ")
-
-
 def _times(tags: Mapping[int, Any], notes: str) -> tuple[dt.datetime | None, dt.datetime | None]:
     def time(*three: int) -> dt.datetime | None:
         return tag_time(*map(tags.get, three))
 
+    named = list(filter(None, map(tag_time, _NAMED_TIME.findall(notes))))
     taken = (
         time(Tag.DateTimeOriginal, Tag.SubsecTimeOriginal, Tag.OffsetTimeOriginal)
         or time(Tag.DateTimeDigitized, Tag.SubsecTimeDigitized, Tag.OffsetTimeDigitized)
-        or next(filter(None, map(tag_time, _NAMED_TIME.findall(notes))), None)
+        or next(iter(named), None)
     )
+    for other in named:  # DJI names the zone in XMP alone
+        if taken and not taken.tzinfo and abs(other.replace(tzinfo=None) - taken) < _SAME_TIME:
+            taken = taken.replace(tzinfo=other.tzinfo)
     return taken, time(Tag.DateTime, Tag.SubsecTime, Tag.OffsetTime)
 
 
@@ -125,17 +131,22 @@ def _tiff(file: BinaryIO, head: bytes) -> ImageHeader:
     main = directory(None)
     tags: dict[int, Any] = {}
     with suppress(*_DAMAGE):
-        tags |= {tag: main[tag] for tag in _TIME_TAGS if tag in main}
+        tags |= {tag: main[tag] for tag in _WANTED_TAGS if tag in main}
         if IFD.Exif in main:
             exif = directory(main[IFD.Exif])
-            tags |= {tag: exif[tag] for tag in _TIME_TAGS if tag in exif}
-    notes = _text(main.get(Tag.XMLPacket)) + _text(main.get(_GDAL_METADATA))
+            tags |= {tag: exif[tag] for tag in _WANTED_TAGS if tag in exif}
+    gps: dict[int, Any] = {}
+    with suppress(*_DAMAGE):
+        if IFD.GPSInfo in main:
+            gps = dict(directory(main[IFD.GPSInfo]))
+    notes = tag_text(main.get(Tag.XMLPacket)) + tag_text(main.get(_GDAL_METADATA))
     size = int(main[Tag.ImageWidth]), int(main[Tag.ImageLength])
     bands, bits = int(main.get(Tag.SamplesPerPixel, 1)), int(main.get(Tag.BitsPerSample, (1,))[0])
     if Tag.StripOffsets not in main and Tag.TileOffsets not in main:
         raise ValueError("the directory is cut short")
     plain = _plain(main, size[0] * size[1] * bits // 8) if bands == 1 else None
-    return ImageHeader("tiff", *size, bands, bits, *_times(tags, notes), plain)
+    drone = drone_tags(tags, gps, notes)
+    return ImageHeader("tiff", *size, bands, bits, *_times(tags, notes), plain, drone)
 
 
 def _plain(tags: ImageFileDirectory_v2, size_bytes: int) -> tuple[str, int] | None:
@@ -152,19 +163,21 @@ def _plain(tags: ImageFileDirectory_v2, size_bytes: int) -> tuple[str, int] | No
 def _picture(file: BinaryIO) -> ImageHeader:
     with Image.open(file, formats=("JPEG", "PNG", "TIFF")) as image:
         tags: dict[int, Any] = {}
+        gps: dict[int, Any] = {}
         if image.format != "PNG":  # whose tags may follow the pixels
             with suppress(*_DAMAGE):
                 exif = image.getexif()
-                tags = {**exif, **exif.get_ifd(IFD.Exif)}
+                tags = {tag: exif[tag] for tag in (*_WANTED_TAGS, Tag.XMLPacket) if tag in exif}
+                tags |= exif.get_ifd(IFD.Exif)
+                gps = exif.get_ifd(IFD.GPSInfo)
+        # The XT2 keeps its XMP inside its EXIF.
+        xmp = tag_text(image.info.get("xmp")) + tag_text(tags.get(Tag.XMLPacket))
+        drone, times = drone_tags(tags, gps, xmp), _times(tags, xmp)
         segments = getattr(image, "applist", ())
-        flir = any(name == "APP1" and data.startswith(b"FLIR\0") for name, data in segments)
-        # DJI spreads two bytes a pixel over APP3 segments; some frames are enlarged twofold.
-        raw_bytes = sum(len(data) for name, data in segments if name == "APP3")
-        dji = raw_bytes >= image.width * image.height // 2
-        return ImageHeader(
-            "radiometric_jpeg" if flir or dji else "picture",
-            *image.size,
-            len(image.getbands()),
-            16 if image.mode.startswith("I") else 8,
-            *_times(tags, _text(image.info.get("xmp"))),
-        )
+        if flir := flir_image(segments):
+            drone = drone._replace(field_of_view_deg=flir.field_of_view_deg)
+            return ImageHeader("flir_jpeg", flir.width, flir.height, 1, 16, *times, None, drone)
+        if size := raw_size(segments, image.size):
+            return ImageHeader("dji_jpeg", *size, 1, 16, *times, None, drone)
+        bands, bits = len(image.getbands()), 16 if image.mode.startswith("I") else 8
+        return ImageHeader("picture", *image.size, bands, bits, *times, None, drone)

@@ -17,7 +17,7 @@ from pvassets.schema import Column, Schema
 CAMERAS = Schema(
     (
         Column("image", "str", "The image's path, from the flight's folder"),
-        Column("label", "str", "Its name in the camera file"),
+        Column("label", "str", "Its name in the camera file, or else its file's"),
         Column("time_utc", "datetime64[us, UTC]", "When it was taken"),
         Column("sun_azimuth_deg", "float64", "The sun's direction, clockwise from true north"),
         Column("sun_elevation_deg", "float64", "The sun's height above the horizon"),
@@ -45,6 +45,14 @@ CAMERAS = Schema(
         Column("glint_y", "float64", "Its pixel row"),
         Column("antisolar_x", "float64", "Pixel column of the point opposite the sun, likewise"),
         Column("antisolar_y", "float64", "Its pixel row"),
+        Column("pose_source", "str", "metashape, opensfm, colmap, pix4d or tags"),
+        Column("radiometric", "bool", "The image gives temperatures"),
+        Column("relative_altitude_m", "float64", "Height above take-off, as tagged; or empty"),
+        Column("range_m", "float64", "The laser's range to the frame's middle; or empty"),
+        Column("gimbal_yaw_deg", "float64", "The gimbal's yaw, as tagged; or empty"),
+        Column("flight_yaw_deg", "float64", "The aircraft's yaw, as tagged; or empty"),
+        Column("pose_error_px", "float64", "What alignment leaves in the frame; else empty"),
+        Column("pose_error_m", "float64", "The same on the plant"),
     )
 )
 
@@ -55,7 +63,7 @@ SKIPPED = Schema(
             "status",
             "str",
             "stray, not_thermal, unsupported, unreadable, missing, no_camera, unaligned, "
-            "disabled, duplicate, ambiguous or wrong_size",
+            "no_pose, other_flight, converted, disabled, duplicate, ambiguous or wrong_size",
         ),
         Column("reason", "str", "Why it was left out, and the remedy"),
     )

@@ -11,33 +11,88 @@ from numpy.typing import NDArray
 from pyproj import CRS
 
 from pvassets.errors import InputError
-from pvassets.formats.image_headers import ImageHeader, read_header
-from pvassets.formats.metashape import EXPORT, NO_GEOREFERENCE
+from pvassets.formats.image_headers import ImageHeader
 from pvassets.formats.poses import Pose
-from pvassets.formats.thermal import refusal
-from pvassets.geo.crs import horizontal, lon_lat, transformer
+from pvassets.geo.crs import horizontal, lon_lat, transformer, utm_crs
 from pvassets.inspection.cameras import CAMERAS, LENS_TERMS, SKIPPED, angles_from_rotation
 from pvassets.inspection.conditions import flight_conditions
-from pvassets.inspection.flight_folder import Contents, flight_files, folder_contents, is_image
+from pvassets.inspection.flight_folder import flight_files, folder_contents, is_image
+from pvassets.inspection.flight_images import Images, copies_among, flight_images
 from pvassets.inspection.flight_pairing import Frame, Skip, name_key, pair_up, path_key
+from pvassets.inspection.flight_poses import file_poses
 from pvassets.inspection.flight_times import image_times
+from pvassets.inspection.frames import Frames
+from pvassets.inspection.tag_poses import tag_notes, tag_poses
+from pvassets.inspection.tag_strays import strays
 from pvassets.project.inspection.cameras import CameraSettings
 from pvassets.solar.sun import sun_positions
 
 __all__ = ["flight_files", "is_image", "read_flight"]
 
-_SAME_PLACE = np.array([1e-7, 1e-7, 0.01])  # a centimetre, in degrees and metres
+_TAGGED = ("relative_altitude_m", "range_m", "gimbal_yaw_deg", "flight_yaw_deg")
+_UNKNOWN_YET = ("glint_x", "glint_y", "antisolar_x", "antisolar_y", "pose_error_px", "pose_error_m")
+_DISABLED = "is listed in `disabled_images`."
 
 
 def read_flight(
-    folder: Path, crs: CRS | str, settings: CameraSettings, notes: list[str]
+    folder: Path, crs: CRS | str | None, settings: CameraSettings, notes: list[str]
 ) -> tuple[gpd.GeoDataFrame, pd.DataFrame]:
-    """The tables `CAMERAS`, without its glint, and `SKIPPED`. Only the images' headers are read."""
+    """The tables `CAMERAS`, without its glint, and `SKIPPED`. Only the images' headers are read.
+
+    Without a `crs`, the cameras are in their UTM zone.
+    """
     contents = folder_contents(folder)
-    frames, twins, skips = _frames(folder, contents)
-    if not frames:
-        raise _nothing_usable(folder, skips)
-    poses = _poses(folder, contents, {name_key(frame.image) for frame in frames}, settings, notes)
+    images = flight_images(folder, contents, settings, notes)
+    if not images.frames:
+        raise _nothing_usable(folder, images.skips)
+    if poses := file_poses(folder, contents, images.frames, settings, notes):
+        pairs, left = _by_camera_file(images, poses, settings, notes)
+    else:
+        pairs, left = _by_tags(folder, images, settings, notes)
+    if not pairs:
+        raise _nothing_usable(folder, [s for s in left if s.status != "missing"] or left)
+    if settings.camera_calibration and images.radiometric:
+        # One refusal now is better than one for each image later.
+        Frames(folder, settings).calibration(*pairs[0][0])
+    crs = _own_zone(pairs) if crs is None else horizontal(CRS.from_user_input(crs))
+    try:
+        cameras = _cameras(pairs, images, contents.logs, crs, settings, notes)
+    except InputError as error:
+        raise InputError(f"{folder}: {error}") from error
+    skips = sorted(images.skips + left)
+    return cameras, SKIPPED.table(
+        s._replace(reason=f"{s.image} {s.reason}")._asdict() for s in skips
+    )
+
+
+def _by_tags(
+    folder: Path, images: Images, settings: CameraSettings, notes: list[str]
+) -> tuple[list[tuple[Frame, Pose]], list[Skip]]:
+    disabled = _disabled(settings, [*images.frames, *images.skips], [], notes)
+    pairs, left = tag_poses([f for f in images.frames if f.image not in disabled], settings)
+    left += [Skip(f.image, "disabled", _DISABLED) for f in images.frames if f.image in disabled]
+    copies = copies_among(folder, [frame for frame, _ in pairs])
+    pairs = _without(pairs, copies)
+    foreign = strays([frame for frame, _ in pairs], settings)
+    if pairs := _without(pairs, foreign):
+        notes += tag_notes(pairs)
+    if foreign:
+        notes.append(
+            f"{len(foreign):,} image(s) seem to be of other flights, and are left out: "
+            f"{foreign[0].image} {foreign[0].reason}"
+        )
+    return pairs, left + copies + foreign
+
+
+def _without(pairs: list[tuple[Frame, Pose]], skips: list[Skip]) -> list[tuple[Frame, Pose]]:
+    gone = {skip.image for skip in skips}
+    return [pair for pair in pairs if pair[0].image not in gone]
+
+
+def _by_camera_file(
+    images: Images, poses: list[Pose], settings: CameraSettings, notes: list[str]
+) -> tuple[list[tuple[Frame, Pose]], list[Skip]]:
+    frames, twins, skips, _ = images
     disabled = _disabled(settings, [*frames, *skips], poses, notes)
     # Disabling one of two copies settles which of them the camera means.
     spare = Counter(name_key(f.image) for f in frames) - Counter(name_key(p.label) for p in poses)
@@ -50,16 +105,13 @@ def read_flight(
         [p for p in pairs if p[0].image not in off],
         [s for s in left if s.image not in off],
     )
-    left += [Skip(image, "disabled", "is listed in `disabled_images`.") for image in sorted(off)]
-    if not pairs:
-        raise _nothing_usable(folder, [s for s in left if s.status != "missing"] or left)
-    crs = horizontal(CRS.from_user_input(crs))
-    try:
-        cameras = _cameras(pairs, twins, contents.logs, crs, settings, notes)
-    except InputError as error:
-        raise InputError(f"{folder}: {error}") from error
-    rows = [s._replace(reason=f"{s.image} {s.reason}")._asdict() for s in sorted(skips + left)]
-    return cameras, SKIPPED.table(rows)
+    return pairs, left + [Skip(image, "disabled", _DISABLED) for image in sorted(off)]
+
+
+def _own_zone(pairs: list[tuple[Frame, Pose]]) -> CRS:
+    pose = pairs[len(pairs) // 2][1]
+    assert pose.crs is not None and pose.position is not None
+    return utm_crs(*lon_lat(pose.crs, *pose.position[:2]))
 
 
 def _accounted(poses: list[Pose], twins: dict[str, ImageHeader], skips: list[Skip]) -> set[str]:
@@ -70,103 +122,15 @@ def _accounted(poses: list[Pose], twins: dict[str, ImageHeader], skips: list[Ski
     return damaged | {key for key, _, _ in sizes & cameras}
 
 
-def _frames(
-    folder: Path, contents: Contents
-) -> tuple[list[Frame], dict[str, ImageHeader], list[Skip]]:
-    """The images that hold temperatures, the others by `name_key`, and why they are left out."""
-    start = len(folder.parts)
-    stray = "is a file that macOS leaves on copying. It can be deleted."
-    skips = [Skip("/".join(path.parts[start:]), "stray", stray) for path in contents.strays]
-    frames, twins = [], {}
-    for path in contents.images:
-        image = "/".join(path.parts[start:])
-        try:
-            image.encode()
-            header = read_header(path)
-        except UnicodeError:
-            shown = image.encode(errors="replace").decode()
-            skips.append(Skip(shown, "unreadable", "has a name that is not UTF-8. Rename it."))
-        except InputError as error:
-            skips.append(Skip(image, "unreadable", error.args[0].removeprefix(f"{path} ")))
-        else:
-            if not (refused := refusal(header)):
-                frames.append(Frame(image, header))
-                continue
-            skips.append(Skip(image, *refused))
-            twins[name_key(image)] = header
-    return frames, twins, skips
-
-
 def _nothing_usable(folder: Path, skips: list[Skip]) -> InputError:
     counts = Counter(skip.status for skip in skips if skip.status != "stray")
     if not counts:
-        return InputError(f"{folder} has no images. Copy the flight's thermal TIFFs into it.")
+        return InputError(f"{folder} has no images. Copy the flight's thermal images into it.")
     # Beside radiometric JPEGs, their colour twins are not the trouble.
     status = "unsupported" if "unsupported" in counts else counts.most_common(1)[0][0]
     first = next(skip for skip in skips if skip.status == status)
     tally = ", ".join(f"{count:,} {status}" for status, count in counts.most_common())
     return InputError(f"{folder} has no usable image ({tally}): {first.image} {first.reason}")
-
-
-def _poses(
-    folder: Path, contents: Contents, names: set[str], settings: CameraSettings, notes: list[str]
-) -> list[Pose]:
-    """The cameras of every camera file that knows some of the images."""
-    files = contents.camera_files
-    if settings.camera_file:
-        wanted = path_key((folder / settings.camera_file).as_posix())
-        files = {path: read for path, read in files.items() if path_key(path.as_posix()) == wanted}
-        if not files:
-            raise InputError(f"{folder / settings.camera_file} is no camera file. {EXPORT}")
-    if not files:
-        others = "".join(f"; {path.name} is not one" for path in contents.other_xml[:3])
-        raise InputError(f"{folder} has no camera file{others}. {EXPORT}")
-    poses: list[Pose] = []
-    failures: list[InputError] = []
-    owners: dict[str, tuple[Path, Pose]] = {}
-    for path, read in files.items():
-        said: list[str] = []
-        try:
-            found = read(path, said)
-            _check_fits(path, found, names)
-        except InputError as error:
-            failures.append(error)
-            continue
-        poses += [pose for pose in found if not _is_known(path, pose, owners)]
-        owners |= {_identity(p): (path, p) for p in found if not p.status}
-        notes += said
-    if not poses:
-        raise failures[0]
-    notes += [f"Passed over: {str(e).replace(f'{folder}/', '')}" for e in failures]
-    return [p for p in poses if not p.status or len(files) == 1 or _identity(p) not in owners]
-
-
-def _check_fits(path: Path, poses: list[Pose], names: set[str]) -> None:
-    if any(pose.crs is None and not pose.status for pose in poses):
-        raise InputError(f"{path} {NO_GEOREFERENCE}")
-    if not any(name_key(pose.label) in names for pose in poses):
-        raise InputError(
-            f"{path} names none of the thermal images: it has {poses[0].label!r}, and the folder "
-            f"{min(names)!r}. Export this flight's cameras, and keep the images' names."
-        )
-
-
-def _identity(pose: Pose) -> str:
-    return f"{pose.folder}/{name_key(pose.label)}/{pose.lens and pose.lens.width}"
-
-
-def _is_known(path: Path, pose: Pose, owners: dict[str, tuple[Path, Pose]]) -> bool:
-    """Whether an earlier file has this camera; it must then be in the same place."""
-    if pose.status or _identity(pose) not in owners:
-        return False
-    other, known = owners[_identity(pose)]
-    assert pose.position is not None and known.position is not None
-    if (np.abs(pose.position - known.position) > _SAME_PLACE).any():
-        raise InputError(
-            f"{other} and {path.name} put {pose.label} in different places. Remove one, or name "
-            "the right one as `camera_file` in flight.toml."
-        )
-    return True
 
 
 def _disabled(
@@ -190,7 +154,7 @@ def _disabled(
 
 def _cameras(
     pairs: list[tuple[Frame, Pose]],
-    twins: dict[str, ImageHeader],
+    images: Images,
     logs: list[Path],
     crs: CRS,
     settings: CameraSettings,
@@ -200,7 +164,7 @@ def _cameras(
     xyz = _on_map(poses, crs) + np.array([0, 0, settings.camera_height_offset_m])
     middle = np.median(xyz, axis=0)
     longitude, latitude = lon_lat(crs, *middle[:2])
-    times, zone = image_times(pairs, twins, (latitude, longitude), settings, notes)
+    times, zone = image_times(pairs, images.twins, (latitude, longitude), settings, notes)
     sun = sun_positions(times, latitude, longitude, float(np.clip(middle[2], -400, 6000)))
     yaw, pitch, roll = angles_from_rotation(np.array([pose.rotation for pose in poses])).T
     table = flight_conditions(logs, times, zone, settings, notes).assign(
@@ -214,7 +178,10 @@ def _cameras(
         pitch_deg=pitch,
         roll_deg=roll,
         **{term: [getattr(pose.lens, term) for pose in poses] for term in LENS_TERMS},
-        **dict.fromkeys(("glint_x", "glint_y", "antisolar_x", "antisolar_y"), np.nan),
+        pose_source=[pose.source for pose in poses],
+        radiometric=images.radiometric,
+        **{name: [getattr(frame.header.tags, name) for frame, _ in pairs] for name in _TAGGED},
+        **dict.fromkeys(_UNKNOWN_YET, np.nan),
         geometry=shapely.points(xyz),
     )
     return CAMERAS.layer(table.sort_values(["time_utc", "image"]), crs)

@@ -120,8 +120,5 @@ def test_real_files(real_data):
         with Image.open(path) as image:
             expected = np.asarray(image) * scale + offset
         np.testing.assert_allclose(read_thermal(path), expected, atol=1e-4)
-    for name in ("india/DJI_0002_R.JPG", "images/m3t-roll180/DJI_20240806173449_0008_T.JPG"):
-        with pytest.raises(InputError, match=r"radiometric JPEG.*Convert"):
-            read_thermal(images.parent / name)
     with pytest.raises(InputError, match="holds no temperatures"):
         read_thermal(images.parent / "missouri" / "DJI_163_T.JPG")

@@ -28,6 +28,20 @@ class CameraSettings(Section):
     """Kelvins for each count of an integer TIFF: °C = scale × count + offset."""
     tiff_offset_c: float = Field(-273.15, ge=-10_000, le=10_000)
     """The temperature of the count 0. Float TIFFs are in °C, and take neither."""
+    camera_calibration: str | None = None
+    """A file of coefficients for each pixel, from the flight's folder, that correct the camera."""
+    sensor_temperature_c: float | None = Field(None, ge=-60, le=150)
+    """The sensor's temperature, for `camera_calibration`. It overrules the tags."""
+    focal_length_px: float | None = Field(None, ge=10, le=100_000)
+    """Without a camera file: the focal length in thermal pixels. It overrules the tags."""
+    camera_pitch_deg: float | None = Field(None, ge=-135, le=45)
+    """Without a camera file: the camera's pitch, −90 for straight down. It overrules the tags."""
+    keep_strays: bool = False
+    """Without a camera file: also use frames of other days, and those far from the rest."""
+    stray_distance_m: float = Field(100.0, ge=1, le=20_000)
+    """A few frames that are this far from all the others belong to another flight."""
+    stray_images: int = Field(4, ge=0)
+    """The most frames that count as a few."""
     air_temperature_c: float | None = Field(None, ge=-60, le=60)
     """A constant in place of the logs. With neither, 28 °C is assumed."""
     humidity_percent: float | None = Field(None, ge=0, le=100)
