@@ -11,6 +11,7 @@ from pvassets.inspection.cameras import View
 from pvassets.inspection.casting_kernel import LAYERS, Hits, Physics, cast
 from pvassets.inspection.casting_sight import optics_of, sight_of
 from pvassets.inspection.hot_spots import find_spots
+from pvassets.inspection.pattern_zones import panel_zones
 from pvassets.inspection.scene import Scene
 from pvassets.inspection.statistics_image import summarise
 from pvassets.project.inspection.thermal import RadiometrySettings
@@ -30,6 +31,7 @@ class Measured(NamedTuple):
     arrays: NDArray[np.float64]
     """A row for each array that is seen well enough: its number, then `STATISTICS`."""
     panels: NDArray[np.float64]
+    """The same for each panel, and then its `ZONES`."""
     spots: list[dict[str, Any]]
 
 
@@ -61,8 +63,12 @@ def measure_image(
     cast(seen_c, optics, sight, _physics(view, farthest_m, settings), hits)
     summary = summarise(hits, parts, settings)
     spots = find_spots(seen_c, hits, summary, parts, optics, view, settings)
+    kept = np.flatnonzero(~np.isnan(summary.panel_c))
+    panels = np.hstack(
+        [summary.panels, panel_zones(hits, parts, kept, view, settings.edge_margin_m)]
+    )
     layers = dict(zip(LAYERS, hits.layers, strict=True)) if geometry else None
-    return Measured(view.image, hits.temperature_c, layers, summary.arrays, summary.panels, spots)
+    return Measured(view.image, hits.temperature_c, layers, summary.arrays, panels, spots)
 
 
 def _physics(view: View, farthest_m: float, settings: RadiometrySettings) -> Physics:

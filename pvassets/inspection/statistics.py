@@ -8,6 +8,8 @@ import pandas as pd
 
 from pvassets.inspection.casting import Measured
 from pvassets.inspection.hot_spots import HOT_PIXELS
+from pvassets.inspection.levelling import Levelling, levelled, levelled_arrays
+from pvassets.inspection.pattern_zones import ZONES
 from pvassets.inspection.plant import Plant
 from pvassets.inspection.scene import Scene
 from pvassets.inspection.statistics_image import STATISTICS
@@ -50,7 +52,7 @@ _IN_FLIGHT = (
 )
 
 IMAGE_ARRAY_TEMPERATURES = Schema((_IMAGE, _ARRAY, *_IN_IMAGE))
-IMAGE_PANEL_TEMPERATURES = Schema((_IMAGE, _ARRAY, _PANEL, *_IN_IMAGE))
+IMAGE_PANEL_TEMPERATURES = Schema((_IMAGE, _ARRAY, _PANEL, *_IN_IMAGE, *ZONES))
 ARRAY_TEMPERATURES = Schema((_ARRAY, *_WIRING, *_IN_FLIGHT))
 PANEL_TEMPERATURES = Schema(
     (
@@ -71,15 +73,16 @@ def image_tables(
     """The statistics by image and array, those by image and panel, and the hot pixels."""
     images = pd.Index([one.image for one in measured], dtype="str")
 
-    def stacked(blocks: list[np.ndarray]) -> tuple[pd.DataFrame, np.ndarray]:
-        rows = np.concatenate([np.empty((0, 1 + len(STATISTICS))), *blocks])
-        table = pd.DataFrame(rows[:, 1:], columns=STATISTICS)
+    def stacked(blocks: list[np.ndarray], names: list[str]) -> tuple[pd.DataFrame, np.ndarray]:
+        rows = np.concatenate([np.empty((0, 1 + len(names))), *blocks])
+        table = pd.DataFrame(rows[:, 1:], columns=names)
         table["image"] = images.repeat([len(block) for block in blocks])
         return table, rows[:, 0].astype(int)
 
-    arrays, numbers = stacked([one.arrays for one in measured])
+    arrays, numbers = stacked([one.arrays for one in measured], [*STATISTICS])
     arrays["array_id"] = scene.array_ids[numbers]
-    panels, numbers = stacked([one.panels for one in measured])
+    names = [*STATISTICS, *(zone.name for zone in ZONES)]
+    panels, numbers = stacked([one.panels for one in measured], names)
     hot = pd.DataFrame([spot for one in measured for spot in one.spots])
     for table, panel in ((panels, numbers), (hot, np.array(hot.get("panel", []), int))):
         part = np.searchsorted(scene.parts["first_panel"], panel, "right") - 1
@@ -93,9 +96,16 @@ def image_tables(
 
 
 def flight_temperatures(
-    image_arrays: pd.DataFrame, image_panels: pd.DataFrame, plant: Plant, settings: AnomalySettings
+    image_arrays: pd.DataFrame,
+    image_panels: pd.DataFrame,
+    plant: Plant,
+    settings: AnomalySettings,
+    levelling: Levelling | None = None,
 ) -> tuple[gpd.GeoDataFrame, gpd.GeoDataFrame]:
     """A row for every built array, and for every panel, whether it was seen or not."""
+    if levelling is not None:
+        image_panels = levelled(image_panels, levelling)
+        image_arrays = levelled_arrays(image_arrays, image_panels)
     built = plant.arrays[plant.arrays["panels"] > 0]
     arrays = _over_images(built, image_arrays, "array_id", settings)
     panels = _over_images(plant.panels, image_panels, "panel_id", settings)

@@ -32,7 +32,7 @@ def test_all_four_levels_are_those_of_numpy():
             own = one.layers["panel"] == SCENE.panel_ids.get_loc(row.panel_id)
         values = one.temperature_c[own].astype(float)
         steps, counts = np.unique(np.floor(values / 0.1 + 0.5), return_counts=True)
-        assert row[-10:-1] == pytest.approx(
+        assert [getattr(row, name) for name in statistics.STATISTICS[:-1]] == pytest.approx(
             [len(values), values.mean(), values.std(), values.min(), values.max(),
              steps[counts.argmax()] / 10, np.percentile(values, 75),
              one.layers["distance_m"][own].mean(), one.layers["view_angle_deg"][own].mean()],

@@ -71,6 +71,20 @@ class AnomalySettings(Section):
 
     representative: Literal["percentile", "mean", "mode"] = "percentile"
     """The statistic whose mean over the images is a panel's or an array's temperature."""
+    level_images: bool = True
+    """Take each image's offset and the camera's shading out, by the panels that images share."""
+    shading_degree: int = Field(4, ge=0, le=6)
+    """The degree of the polynomial that is the shading across the frame; 0 for none."""
+    pattern_threshold_k: float = Field(2.0, gt=0, le=200)
+    """The ΔT at 1,000 W/m² from which a substring, a module or a string is a fault."""
+    junction_box_threshold_k: float = Field(3.0, gt=0, le=200)
+    """The same for a junction box, against those of its neighbours."""
+    junction_box_at: Literal["end", "middle"] = "end"
+    """Where the modules have their junction box. Those with half cells have it in the middle."""
+    pattern_clearance: float = Field(4.5, ge=0, le=100)
+    """A pattern's ΔT must also be this many standard deviations of its healthy neighbours."""
+    min_pattern_share: float = Field(0.6, ge=0, le=1)
+    """The least share of the images of its place that must show a pattern."""
     hot_temperature_c: float | None = Field(None, ge=-50, le=500)
     """If set, a spot must exceed this, in place of the flight's temperature plus the threshold."""
     join_distance_m: float = Field(0.45, gt=0, le=10)
