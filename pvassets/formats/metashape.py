@@ -1,4 +1,4 @@
-"""Camera poses from the XML that Metashape exports."""
+"""Camera poses from the XML that Metashape exports, or keeps in a project's chunk.zip."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -15,10 +15,12 @@ from pvassets.formats.metashape_xml import (
     EXPORT,
     Camera,
     Floats,
+    archived_xml,
     chunk_cameras,
     is_enabled,
     read_chunks,
 )
+from pvassets.formats.pose_checks import check_georeference
 from pvassets.formats.poses import Pose
 from pvassets.geo.crs import horizontal
 from pvassets.geo.lens import Lens
@@ -52,10 +54,20 @@ def is_metashape(head: bytes) -> bool:
     return text.startswith(b"<") and b"<chunk" in text
 
 
+def is_metashape_archive(path: Path) -> bool:
+    """Whether a zip file is the part of a saved project that holds the cameras."""
+    try:
+        head = archived_xml(path, 4096)
+    except InputError:
+        return False
+    return is_metashape(head) and b"<sensors" in head
+
+
 def read_metashape(path: Path, notes: list[str]) -> list[Pose]:
     """Every camera of the file, with heights in the datum of its chunk's coordinate system."""
     poses = [pose for chunk in read_chunks(path) for pose in _chunk_poses(chunk, path, notes)]
     if any(pose.crs is not None for pose in poses):
+        check_georeference(poses, path, notes)
         reason = f"lies in a part of {path.name} that {NO_GEOREFERENCE}"
         return [
             p._replace(status="unaligned", reason=reason) if p.crs is None and not p.status else p

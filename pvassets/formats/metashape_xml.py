@@ -1,9 +1,11 @@
 """The elements of Metashape's XML: sensors, cameras and markers, in each chunk's own axes."""
 
 import re
+import zlib
 from pathlib import Path, PureWindowsPath
 from typing import NamedTuple
 from xml.etree.ElementTree import Element, ParseError
+from zipfile import BadZipFile, ZipFile, is_zipfile
 
 import numpy as np
 from defusedxml import DefusedXmlException
@@ -19,6 +21,7 @@ from pvassets.geo.lens import Lens
 Floats = NDArray[np.float64]
 
 EXPORT = "In Metashape, use File > Export > Export Cameras, as Agisoft XML."
+_MAX_XML_BYTES = 512 * 2**20
 _TERMS = ("f", "cx", "cy", "b1", "b2", "k1", "k2", "k3", "k4", "p1", "p2")
 
 
@@ -41,9 +44,18 @@ class _Sensor(NamedTuple):
     element: Element
 
 
+def archived_xml(path: Path, limit: int = _MAX_XML_BYTES) -> bytes:
+    """The document in a project's chunk.zip or .psz, up to `limit` bytes."""
+    try:
+        with ZipFile(path) as archive, archive.open("doc.xml") as file:
+            return file.read(limit)
+    except (BadZipFile, KeyError, OSError, EOFError, RuntimeError, ValueError, zlib.error):
+        raise InputError(f"{path} is damaged, or holds no chunk. {EXPORT}") from None
+
+
 def read_chunks(path: Path) -> list[Element]:
     """The chunks that hold cameras; disabled ones only if there are no others."""
-    data = read_bytes(path)
+    data = archived_xml(path) if is_zipfile(path) else read_bytes(path)
     try:
         try:
             root = fromstring(data)

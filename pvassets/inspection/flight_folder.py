@@ -1,24 +1,16 @@
 """Which files of a flight's folder count, and what kind each one is."""
 
 import os
-from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from pvassets.formats.metashape import is_metashape, read_metashape
-from pvassets.formats.poses import Pose
+from pvassets.inspection.pose_files import PoseReader, pose_files
+from pvassets.inspection.pose_models import is_undistorted, read_model
 
 IMAGE_SUFFIXES = (".tif", ".tiff", ".jpg", ".jpeg", ".rjpg", ".png")
 _LOG_SUFFIXES = (".csv", ".tsv", ".txt", ".log", ".dat", ".xlsx", ".xls")
-_HEAD_BYTES = 4096
 _SYSTEM_FOLDERS = ("__MACOSX", "@eaDir", "$RECYCLE.BIN", "System Volume Information")
-
-PoseReader = Callable[[Path, list[str]], list[Pose]]
-
-# Each source of poses: how its file starts, and its reader.
-_POSE_SOURCES: tuple[tuple[Callable[[bytes], bool], PoseReader], ...] = (
-    (is_metashape, read_metashape),
-)
 
 
 class Contents(NamedTuple):
@@ -32,6 +24,8 @@ class Contents(NamedTuple):
     logs: list[Path]
     """Tables, which may turn out to be something else."""
     settings: list[Path]
+    companions: list[Path]
+    """The files that belong to a camera file, or repeat it."""
 
 
 def is_image(path: Path) -> bool:
@@ -45,24 +39,50 @@ def flight_files(folder: Path) -> list[Path]:
 
 
 def folder_contents(folder: Path) -> Contents:
-    found = Contents([], [], {}, [], [], [])
-    for path in _walk(folder):
+    found = Contents([], [], {}, [], [], [], [])
+    files = _walk(folder)
+    others = [path for path in files if not is_image(path) and not _is_litter(path)]
+    poses = pose_files(folder, others)
+    models = {model.path: model for model in poses.models}
+    # A workspace's undistorted images count if its model is the only one.
+    wanted = {model.undistorted / "images" for model in poses.models if model.undistorted}
+    for path in files:
         name, suffix = path.name.lower(), path.suffix.lower()
-        if is_image(path):
+        lineage = {path, *path.parents} if poses.work else set()
+        if path in poses.companions:
+            found.companions.append(path)
+        elif path in models or (lineage & poses.work and not lineage & wanted):
+            continue
+        elif is_image(path):
             found.images.append(path)
         elif name.startswith("._") and suffix in IMAGE_SUFFIXES:
             found.strays.append(path)
-        elif name.startswith((".", "~$")) or name.endswith((".aux.xml", ".xmp")):
+        elif _is_litter(path):
             continue
         elif name == "flight.toml":
             found.settings.append(path)
-        elif reader := _pose_reader(path):
-            found.camera_files[path] = reader
         elif suffix == ".xml":
             found.other_xml.append(path)
         elif suffix in _LOG_SUFFIXES:
             found.logs.append(path)
+    if models and not wanted:
+        found.images[:] = _without_copies(found.images, folder)
+    for path, model in models.items():
+        found.camera_files[path] = partial(read_model, model, folder, found.images, poses.geo_files)
     return found
+
+
+def _is_litter(path: Path) -> bool:
+    name = path.name.lower()
+    return name.startswith((".", "~$")) or name.endswith((".aux.xml", ".xmp"))
+
+
+def _without_copies(images: list[Path], folder: Path) -> list[Path]:
+    """Without the undistorted copies of images that are there themselves."""
+    if not (copies := {image for image in images if is_undistorted(image, folder)}):
+        return images
+    originals = {image.stem for image in images if image not in copies}
+    return [image for image in images if image not in copies or image.stem not in originals]
 
 
 def _walk(folder: Path) -> list[Path]:
@@ -77,12 +97,3 @@ def _walk(folder: Path) -> list[Path]:
         folders[:] = sorted(n for n in folders if n[0] != "." and n not in _SYSTEM_FOLDERS)
         files += [path for name in sorted(names) if (path := here / name).is_file()]
     return files
-
-
-def _pose_reader(path: Path) -> PoseReader | None:
-    try:
-        with path.open("rb") as file:
-            head = file.read(_HEAD_BYTES)
-    except OSError:
-        return None
-    return next((reader for knows, reader in _POSE_SOURCES if knows(head)), None)
