@@ -1,6 +1,5 @@
 """One array in 3D, from its entry in the layer."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -12,27 +11,20 @@ from pvassets.inspection import array_outline as outline
 from pvassets.inspection.array_finding import find_array
 from pvassets.inspection.array_layer import ArrayError, Entry
 from pvassets.inspection.array_panels import PanelGrid, panel_grid, unswollen_m
-from pvassets.inspection.array_parts import Part, fitted_parts, stated_parts
-from pvassets.inspection.array_surface import Floats, HeightModel, left_of
-from pvassets.project.inspection.plant import PlantSettings
+from pvassets.inspection.array_parts import (
+    Fit,
+    Part,
+    fitted_parts,
+    require_raised,
+    stated_parts,
+    stretches,
+)
+from pvassets.inspection.array_surface import Floats, HeightModel, Site, left_of
+from pvassets.inspection.tracker_building import level_tracker
+from pvassets.project.inspection.plant import FIXED, TRACKER, PlantSettings
 
-# A first look at an array takes it in stretches that even rolling ground hardly bends.
-_STRETCH_M = 5.0
 _LONGEST_M, _WIDEST_M = 1000.0, 60.0
 _DEFAULT_PARTS = PlantSettings.model_fields["array_parts"].default
-
-_Fit = Callable[[Floats, Floats], list[Part]]
-
-
-class Site(NamedTuple):
-    """What all arrays share."""
-
-    surface: HeightModel | None
-    terrain: HeightModel | None
-    grid_north_deg: float
-    equator_deg: float
-    marks: Floats
-    """A place (n, 2) on each array of the layer."""
 
 
 class Array(NamedTuple):
@@ -69,8 +61,8 @@ def build_array(entry: Entry, site: Site) -> Array:
             f"It measures {length_m:.1f} × {width_m:.1f} m, which is no array's size. "
             "Draw the outline of one table.",
         )
-    corners, fit = _faced(corners, entry, site, warnings)
-    survey = fit(corners, _stretches(corners))
+    corners, fit = faced(corners, entry, site, warnings)
+    survey = fit(corners, stretches(corners))
     if not (found or exact):
         at_ends = [survey[0].plane.gradient, survey[-1].plane.gradient]
         corners = outline.square_in_plane(corners, shape, at_ends)
@@ -90,11 +82,11 @@ def build_array(entry: Entry, site: Site) -> Array:
         corners = outline.piece(corners, end, 1 - end, side, 1 - side)
         length_m, width_m = true_length_m, true_width_m
 
-    columns, cuts, parts = _divided(corners, travelled, grid.columns, fit, entry, warnings)
+    columns, cuts, parts = divided(corners, travelled, grid.columns, fit, entry, warnings)
     if any(part.borrowed for part in parts):
         warnings.append("The surface model fails on a part, whose plane comes from the others.")
-    if values.array_mount != 1:
-        warnings.append("`mount` is not 1, but the array is built as a fixed one.")
+    if values.array_mount == TRACKER and "array_rows" not in entry.stated and grid.rows == 2:
+        warnings.append("The tracker is taken to have 2 rows of panels. If not, set `mod_rows`.")
     plans = [outline.piece(corners, *cuts[index : index + 2]) for index in range(len(parts))]
     if not exact and outline.is_skewed(corners):
         # Its ends show that it is square in its own plane, and so is each of its parts.
@@ -106,8 +98,8 @@ def build_array(entry: Entry, site: Site) -> Array:
     return Array(grid, parts, np.array(solid), counts, length_m, width_m, warnings, sequels)
 
 
-def _divided(
-    corners: Floats, travelled_m: Floats, total: int, fit: _Fit, entry: Entry, warnings: list[str]
+def divided(
+    corners: Floats, travelled_m: Floats, total: int, fit: Fit, entry: Entry, warnings: list[str]
 ) -> tuple[NDArray[np.int64], Floats, list[Part]]:
     """Where parts meet, in columns and as shares of the length on the map; and the parts."""
     values, shares = entry.values, np.linspace(0, 1, len(travelled_m))
@@ -169,22 +161,22 @@ def _from_point(entry: Entry, site: Site) -> Floats:
     return corners
 
 
-def _stretches(corners: Floats) -> Floats:
-    return np.linspace(0, 1, max(round(outline.sides_m(corners)[0] / _STRETCH_M), 1) + 1)
-
-
-def _faced(corners: Floats, entry: Entry, site: Site, warnings: list[str]) -> tuple[Floats, _Fit]:
+def faced(corners: Floats, entry: Entry, site: Site, warnings: list[str]) -> tuple[Floats, Fit]:
     """The corners from the low edge's left, and what gives the parts their planes."""
     values, stated_deg = entry.values, entry.values.array_azimuth_deg
     angle = np.radians(
         (site.equator_deg if stated_deg is None else stated_deg) - site.grid_north_deg
     )
     front = np.array([np.sin(angle), np.cos(angle)])
+    if values.array_mount == TRACKER:
+        return level_tracker(corners, entry, site, warnings)
+    if values.array_mount != FIXED:
+        warnings.append("`mount` is neither 1 nor 2, so the array is built as a fixed one.")
     if site.surface:
         fit = partial(fitted_parts, surface=site.surface, settings=values)
         try:
-            survey = fit(corners, _stretches(corners))
-            _require_raised(survey, site.terrain, values.min_array_height_m)
+            survey = fit(corners, stretches(corners))
+            require_raised(survey, site.terrain, values.min_array_height_m)
         except ArrayError:
             if values.array_tilt_deg is None or values.array_height_m is None:
                 raise
@@ -200,17 +192,3 @@ def _faced(corners: Floats, entry: Entry, site: Site, warnings: list[str]) -> tu
     if stated_deg is None and -left_of(outline.axis(corners)) @ front < 0.5:
         warnings.append("No long side faces the equator, so the front is a guess. Set `azimuth`.")
     return corners, partial(stated_parts, terrain=site.terrain, settings=values)
-
-
-def _require_raised(parts: list[Part], terrain: HeightModel | None, least_m: float) -> None:
-    if terrain is None:
-        return
-    heights = np.array(
-        [p.plane.point[2] - terrain.sample(p.plane.point[None, :2])[0] for p in parts]
-    )
-    if least_m > 0 and np.isfinite(heights).any() and np.nanmedian(heights) < least_m:
-        raise ArrayError(
-            "not_found",
-            "The surface here is less than `min_hgt` above the ground. Move the outline onto the "
-            "array, lower `min_hgt`, or state `tilt` and `height`.",
-        )

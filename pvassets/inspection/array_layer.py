@@ -13,15 +13,21 @@ from shapely.geometry.base import BaseGeometry
 
 from pvassets.errors import InputError
 from pvassets.formats.numerals import Exact, parse_numbers
-from pvassets.project.inspection.plant import FIELD_DEFAULTS, ArrayValues, PlantSettings
+from pvassets.project.inspection.plant import (
+    FIELD_DEFAULTS,
+    TRACKER,
+    ArrayValues,
+    PlantSettings,
+    mount_named,
+)
 
 # The names in our own products, so that an exported layer can be edited and read again.
 _ALIASES = {"id": "array_id", "invert_id": "inverter_id", "mod_column": "mod_cols"}
 _EMPTY = {"", "null", "none", "nan", "<null>", "n/a", "#n/a", "-"}
-_WORDS = dict.fromkeys(("true", "t", "yes", "y", "on", "si", "sí", "fixed"), 1.0)
+_WORDS = dict.fromkeys(("true", "t", "yes", "y", "on", "si", "sí"), 1.0)
 _WORDS |= dict.fromkeys(("false", "f", "no", "n", "off"), 0.0)
 # A shapefile often holds 0 for "empty", and none of these can be 0.
-_ZERO_IS_EMPTY = ("cells_rows", "cells_cols", "cell_size", "max_hgt")
+_ZERO_IS_EMPTY = ("cells_rows", "cells_cols", "cell_size", "max_hgt", "width")
 
 
 class ArrayError(Exception):
@@ -48,19 +54,20 @@ def array_entries(
     layer: gpd.GeoDataFrame, settings: PlantSettings, name: str, notes: list[str]
 ) -> list[Entry]:
     """An entry for each point and outline, in the layer's order, each with an id of its own."""
+    names = {"id": settings.array_fields.get("array_id")} | settings.array_fields
     fields = {
-        field: _column(layer, field, settings.array_fields.get(field), name)
+        field: field_texts(layer, field, names.get(field), name)
         for field in ("id", *FIELD_DEFAULTS)
     }
-    given = [_identifier(text) for text in fields.pop("id")]
+    given = [identifier(text) for text in fields.pop("id")]
     reserved, used = set(given), set()
     entries, renamed = [], []
     for row, geometry in enumerate(layer.geometry):
-        own, problem = _own_values({field: texts[row] for field, texts in fields.items()})
+        own, problem = _own_values({field: texts[row] for field, texts in fields.items()}, settings)
         values = settings.model_copy(update=own)
         if values.min_array_height_m >= values.max_array_height_m:
             problem = problem or "`min_hgt` is not below `max_hgt`. Change one of them."
-        for shape in list(_single_shapes(geometry)) or [None]:
+        for shape in list(single_shapes(geometry)) or [None]:
             wanted = array_id = given[row] or str(row + 1)
             copy = 1
             while array_id in used or (array_id in reserved and array_id != given[row]):
@@ -79,10 +86,13 @@ def listed(ids: list[str], most: int = 8) -> str:
     return ", ".join(ids[:most]) + (f" and {len(ids) - most:,} more" if len(ids) > most else "")
 
 
-def _column(layer: pd.DataFrame, field: str, own: str | None, name: str) -> list[str]:
+def field_texts(layer: pd.DataFrame, field: str, own: str | None, name: str) -> list[str]:
     """A field's values as text. Layers that were joined may each spell its name their own way."""
     wanted = [own.strip().lower()] if own else [field, _ALIASES.get(field)]
     names = [str(column).strip().lower() for column in layer.columns]
+    if own and wanted[0] not in names:
+        # The reader of KML puts underscores for spaces and accents.
+        wanted = [re.sub(rb"\W", b"_", own.strip().encode()).decode().lower()]
     if own and wanted[0] not in names:
         wanted = [own.strip().lower()[:10]]  # as a shapefile cuts it
     found = [index for each in wanted for index, known in enumerate(names) if known == each]
@@ -107,19 +117,21 @@ def _text(value: Any) -> str:
     return "" if text.lower() in _EMPTY else text
 
 
-def _identifier(text: str) -> str:
+def identifier(text: str) -> str:
     return re.sub(r"^(\d+)\.0+$", r"\1", str(text))
 
 
-def _own_values(texts: dict[str, str]) -> tuple[dict[str, Any], str]:
+def _own_values(texts: dict[str, str], settings: PlantSettings) -> tuple[dict[str, Any], str]:
     """The settings that an array's fields replace, and what is wrong with the first bad one."""
     own, problem = {}, ""
+    tracks = texts["mount"] not in ("", "1", "fixed") or settings.array_mount == TRACKER
     for field, text in texts.items():
-        if not text:
+        if not text or (field == "width" and not tracks):
             continue
         key = FIELD_DEFAULTS[field]
         try:
-            value = _identifier(text) if field.endswith("_id") else _number(text)
+            named = mount_named(text) if field == "mount" else None
+            value = identifier(text) if field.endswith("_id") else named or _number(text)
             if value == 0 and field in _ZERO_IS_EMPTY:
                 continue
             if field in ("enabled", "edited"):
@@ -145,7 +157,7 @@ def _number(text: str) -> float:
     return value
 
 
-def _single_shapes(geometry: BaseGeometry | None) -> Iterator[BaseGeometry]:
+def single_shapes(geometry: BaseGeometry | None) -> Iterator[BaseGeometry]:
     if geometry is None or geometry.is_empty:
         return
     if not np.isfinite(shapely.get_coordinates(geometry)).all():
@@ -161,4 +173,4 @@ def _single_shapes(geometry: BaseGeometry | None) -> Iterator[BaseGeometry]:
     outlines = [part for part in parts if part.area > 0]
     for part in parts:
         if part.geom_type != "Point" or not any(part.intersects(each) for each in outlines):
-            yield from _single_shapes(part)
+            yield from single_shapes(part)

@@ -1,5 +1,6 @@
 """The planes of an array's parts: fitted to a surface model, or set at a stated tilt."""
 
+from collections.abc import Callable
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -12,6 +13,8 @@ from pvassets.project.inspection.plant import PlantSettings
 
 # Edges are where a photogrammetric model is worst, and where an outline may overshoot.
 _MARGIN_M, _SPACING_M = 0.3, 0.15
+# A first look at an array takes it in stretches that even rolling ground hardly bends.
+_STRETCH_M = 5.0
 
 
 class Part(NamedTuple):
@@ -24,6 +27,14 @@ class Part(NamedTuple):
     """How far the surface curves away from the plane, along the array."""
     borrowed: bool = False
     """Whether the model failed here, so that the other parts gave the plane."""
+
+
+Fit = Callable[[Floats, Floats], list[Part]]
+"""From an array's corners, and cuts along it, to its parts."""
+
+
+def stretches(corners: Floats) -> Floats:
+    return np.linspace(0, 1, max(round(sides_m(corners)[0] / _STRETCH_M), 1) + 1)
 
 
 def fitted_parts(
@@ -125,3 +136,17 @@ def stated_parts(
         bend_m = np.abs(ground[known] - start - climb * distance).max()
         parts.append(Part(Plane(point, climb * along + rise * left_of(along)), bend_m=bend_m))
     return parts
+
+
+def require_raised(parts: list[Part], terrain: HeightModel | None, least_m: float) -> None:
+    if terrain is None:
+        return
+    heights = np.array(
+        [p.plane.point[2] - terrain.sample(p.plane.point[None, :2])[0] for p in parts]
+    )
+    if least_m > 0 and np.isfinite(heights).any() and np.nanmedian(heights) < least_m:
+        raise ArrayError(
+            "not_found",
+            "The surface here is less than `min_hgt` above the ground. Move the outline onto the "
+            "array, lower `min_hgt`, or state `tilt` and `height`.",
+        )

@@ -64,6 +64,17 @@ class HeightModel:
         return self.window(xy[..., :2].reshape(-1, 2)).sample(xy[..., 0], xy[..., 1])
 
 
+class Site(NamedTuple):
+    """What all arrays share."""
+
+    surface: HeightModel | None
+    terrain: HeightModel | None
+    grid_north_deg: float
+    equator_deg: float
+    marks: Floats
+    """A place (n, 2) on each array of the layer."""
+
+
 class Plane(NamedTuple):
     """A plane through a point, with its rise for a metre along x and y."""
 

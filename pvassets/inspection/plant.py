@@ -11,15 +11,16 @@ from typing import NamedTuple
 import geopandas as gpd
 import numpy as np
 import shapely
+from pyproj import CRS
 from shapely.geometry.base import BaseGeometry
 
 from pvassets.errors import InputError
 from pvassets.geo.crs import grid_north_deg, lon_lat
 from pvassets.geo.grid import Bounds, Raster
 from pvassets.geo.local import LocalFrame
-from pvassets.inspection.array_building import Array, Site, build_array
+from pvassets.inspection.array_building import Array, build_array
 from pvassets.inspection.array_layer import ArrayError, Entry, array_entries, listed
-from pvassets.inspection.array_surface import HeightModel
+from pvassets.inspection.array_surface import Floats, HeightModel, Site
 from pvassets.inspection.plant_tables import (
     PLANT_ARRAYS,
     PLANT_PANELS,
@@ -70,14 +71,7 @@ def build_plant(
     notes = [] if notes is None else notes
     entries = _within(array_entries(layer, settings, name, notes), boundary, name, notes)
     marks = shapely.get_coordinates(shapely.centroid([entry.shape for entry in entries]))
-    x, y = np.median(marks, axis=0)
-    site = Site(
-        HeightModel(surface, x, y) if surface else None,
-        HeightModel(terrain, x, y) if terrain else None,
-        float(grid_north_deg(layer.crs, x, y)),
-        180.0 if lon_lat(layer.crs, x, y)[1] >= 0 else 0.0,
-        marks,
-    )
+    site = site_of(marks, layer.crs, surface, terrain)
     results = _without_duplicates(entries, [_attempt(entry, site) for entry in entries])
     _warn_of_sequels([result for result in results if isinstance(result, Array)])
     arrays, parts, panels = [], list[Row](), list[Row]()
@@ -93,6 +87,30 @@ def build_plant(
         panels += panel_rows(entry, result)
         for warning in result.warnings:
             remarks[warning].append(entry.array_id)
+    return assembled(arrays, parts, panels, remarks, layer.crs, name, notes)
+
+
+def site_of(marks: Floats, crs: CRS, surface: Heights | None, terrain: Heights | None) -> Site:
+    x, y = np.median(marks, axis=0)
+    return Site(
+        HeightModel(surface, x, y) if surface else None,
+        HeightModel(terrain, x, y) if terrain else None,
+        float(grid_north_deg(crs, x, y)),
+        180.0 if lon_lat(crs, x, y)[1] >= 0 else 0.0,
+        marks,
+    )
+
+
+def assembled(
+    arrays: list[Row],
+    parts: list[Row],
+    panels: list[Row],
+    remarks: dict[str, list[str]],
+    crs: CRS,
+    name: str,
+    notes: list[str],
+) -> Plant:
+    """The tables from their rows. `remarks` has the arrays that each note is about."""
     if not panels:
         commonest = max(remarks, key=lambda remark: len(remarks[remark]))
         raise InputError(
@@ -101,10 +119,19 @@ def build_plant(
     for remark, ids in remarks.items():
         notes.append(f"{name}, array{'s' * (len(ids) > 1)} {listed(ids)}: {remark}")
     return Plant(
-        PLANT_ARRAYS.layer(arrays, layer.crs),
-        PLANT_PARTS.layer(parts, layer.crs),
-        PLANT_PANELS.layer(panels, layer.crs),
+        PLANT_ARRAYS.layer(arrays, crs),
+        PLANT_PARTS.layer(parts, crs),
+        PLANT_PANELS.layer(panels, crs),
     )
+
+
+def enclosed(boundary: BaseGeometry) -> BaseGeometry:
+    """The boundary's area, also where it is a fence that is drawn as a line."""
+    if boundary.area:
+        return boundary
+    lines = shapely.get_parts(shapely.line_merge(boundary))
+    rings = [shapely.Polygon(line.coords) for line in lines if len(line.coords) > 3]
+    return shapely.union_all(shapely.make_valid(rings))
 
 
 def _within(
@@ -115,10 +142,7 @@ def _within(
         raise InputError(f"{name} holds no shapes. Draw a point inside each array, or its outline.")
     if boundary is None:
         return entries
-    if not boundary.area:  # a fence, drawn as a line
-        lines = shapely.get_parts(shapely.line_merge(boundary))
-        rings = [shapely.Polygon(line.coords) for line in lines if len(line.coords) > 3]
-        boundary = shapely.union_all(shapely.make_valid(rings))
+    boundary = enclosed(boundary)
     outside = [key for key, shape in drawn.items() if not boundary.intersects(shape.centroid)]
     if len(outside) == len(drawn):
         raise InputError(f"{name}: no array lies inside the boundary. Check `boundary`.")

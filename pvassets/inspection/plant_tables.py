@@ -1,19 +1,34 @@
 """The plant's tables: their columns, and the rows of one array."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import shapely
 
 from pvassets.inspection.array_building import Array
 from pvassets.inspection.array_layer import ArrayError, Entry
 from pvassets.inspection.array_outline import places
 from pvassets.inspection.array_surface import Floats
+from pvassets.project.inspection.plant import TRACKER
 from pvassets.schema import Column, Schema
 
 Row = dict[str, Any]
 
+_USUAL: Row = {"tracker": False, "axis_offset_m": 0.0, "first_row": 1, "run": 1}
+_USUAL |= {"module_id": "", "power_w": np.nan}
+
+
+class _PlantSchema(Schema):
+    """Rows may leave out what only trackers, drawn modules and designed roofs have."""
+
+    def table(self, rows: Iterable[Mapping[str, Any]] | pd.DataFrame = ()) -> pd.DataFrame:
+        frame = rows if isinstance(rows, pd.DataFrame) else pd.DataFrame(list(rows))
+        return super().table(frame.assign(**{k: v for k, v in _USUAL.items() if k not in frame}))
+
+
+_TRACKER = Column("tracker", "bool", "Whether the array turns; it is stored level")
 _ARRAY_ID = Column("array_id", "str", "The array")
 _GROUPS = (Column("block_id", "str", "Its block"), Column("inverter_id", "str", "Its inverter"))
 _ENABLED = Column("enabled", "bool", "Whether the array is inspected")
@@ -28,7 +43,7 @@ _QUALITY = (
     Column("inlier_share", "float64", "The share of the model's cells within the tolerance"),
 )
 
-PLANT_ARRAYS = Schema(
+PLANT_ARRAYS = _PlantSchema(
     (
         _ARRAY_ID,
         *_GROUPS,
@@ -41,9 +56,10 @@ PLANT_ARRAYS = Schema(
         *_QUALITY,
         Column("status", "str", "ok, or invalid, no_heights, not_found, no_plane or duplicate"),
         Column("reason", "str", "Why it was not built, or what to check if it was"),
+        _TRACKER,
     )
 )
-PLANT_PARTS = Schema(
+PLANT_PARTS = _PlantSchema(
     (
         _ARRAY_ID,
         _PART,
@@ -51,9 +67,13 @@ PLANT_PARTS = Schema(
         Column("first_column", "int64", "The array's column with which the part starts"),
         *_ATTITUDE,
         *_QUALITY,
+        Column("first_row", "int64", "The array's row with which the part starts"),
+        Column("run", "int64", "The same for an array's parts that join with no gap or step"),
+        _TRACKER,
+        Column("axis_offset_m", "float64", "How far a tracker's glass lies above its axis"),
     )
 )
-PLANT_PANELS = Schema(
+PLANT_PANELS = _PlantSchema(
     (
         Column("panel_id", "str", "The array, row and column, joined by hyphens"),
         _ARRAY_ID,
@@ -65,6 +85,8 @@ PLANT_PANELS = Schema(
         Column("cell_size_m", "float64", "The side of a cell"),
         Column("cells_across", "int64", "Cells along the low edge"),
         Column("cells_up", "int64", "Cells up the slope"),
+        Column("module_id", "str", "Its id in the layer of modules or the roof's design, if any"),
+        Column("power_w", "float64", "Rated power, where the design gives it"),
     )
 )
 
@@ -79,16 +101,18 @@ def array_polygon(array: Array) -> shapely.Polygon:
     return shapely.Polygon(low + high[::-1])
 
 
-def _names(entry: Entry) -> Row:
+def names_of(entry: Entry) -> Row:
     return {
         "array_id": entry.array_id,
         "block_id": entry.values.block_id,
         "inverter_id": entry.values.inverter_id,
         "enabled": entry.values.arrays_enabled,
+        "tracker": entry.values.array_mount == TRACKER,
+        "axis_offset_m": entry.values.tracker_axis_offset_m * (entry.values.array_mount == TRACKER),
     }
 
 
-def _attitude(gradient: Floats, corners: Floats, north_deg: float) -> Row:
+def attitude(gradient: Floats, corners: Floats, north_deg: float) -> Row:
     slope, (east, north) = np.hypot(*gradient), corners[1, :2] - corners[0, :2]
     front = -gradient if slope > 1e-6 else (north, -east)
     return {
@@ -102,7 +126,7 @@ def failed_row(entry: Entry, error: ArrayError) -> Row:
     shape = entry.shape
     if shape is not None:
         shape = shapely.force_3d(shape.convex_hull if shape.area else shape.buffer(0.5, 2))
-    row = dict.fromkeys(PLANT_ARRAYS.names, np.nan) | _names(entry) | {"geometry": shape}
+    row = dict.fromkeys(PLANT_ARRAYS.names, np.nan) | names_of(entry) | {"geometry": shape}
     counts = {"rows": 0, "columns": 0, "panels": 0}
     return row | counts | {"status": error.status, "reason": error.reason}
 
@@ -114,11 +138,11 @@ def array_row(entry: Entry, array: Array, north_deg: float) -> Row:
         return np.array(figures)[known] @ weights / weights.sum() if known.any() else np.nan
 
     gradient = np.average([part.plane.gradient for part in array.parts], 0, array.columns)
-    return _names(entry) | {
+    return names_of(entry) | {
         "rows": array.grid.rows,
         "columns": array.grid.columns,
         "panels": array.grid.rows * array.grid.columns,
-        **_attitude(gradient, array.corners[0], north_deg),
+        **attitude(gradient, array.corners[0], north_deg),
         "length_m": array.length_m,
         "width_m": array.width_m,
         "rmse_m": np.sqrt(mean([part.rmse_m**2 for part in array.parts])),
@@ -131,13 +155,12 @@ def array_row(entry: Entry, array: Array, north_deg: float) -> Row:
 
 def part_rows(entry: Entry, array: Array, north_deg: float) -> Iterator[Row]:
     for index, part in enumerate(array.parts):
-        yield {
-            "array_id": entry.array_id,
+        yield names_of(entry) | {
             "part": index + 1,
             "rows": array.grid.rows,
             "columns": array.columns[index],
             "first_column": sum(array.columns[:index]) + 1,
-            **_attitude(part.plane.gradient, array.corners[index], north_deg),
+            **attitude(part.plane.gradient, array.corners[index], north_deg),
             "rmse_m": part.rmse_m,
             "inlier_share": part.inlier_share,
             "geometry": shapely.Polygon(array.corners[index]),
@@ -146,7 +169,7 @@ def part_rows(entry: Entry, array: Array, north_deg: float) -> Iterator[Row]:
 
 def panel_rows(entry: Entry, array: Array) -> Iterator[Row]:
     grid = array.grid
-    shared = _names(entry) | {
+    shared = names_of(entry) | {
         "cell_size_m": grid.cell_size_m,
         "cells_across": grid.cells_across,
         "cells_up": grid.cells_up,

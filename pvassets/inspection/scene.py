@@ -22,7 +22,7 @@ PART = np.dtype(
         ("skew", "f8", 2),
         ("length_m", "f8"),
         ("width_m", "f8"),
-        # The length of the array's other parts, to the left and to the right.
+        # The length of the parts that join it, to the left and to the right.
         ("before_m", "f8"),
         ("after_m", "f8"),
         ("array", "i8"),
@@ -42,6 +42,8 @@ class Scene(NamedTuple):
     radii_m: NDArray[np.float64]
     array_ids: pd.Index
     panel_ids: pd.Index
+    axis_offsets_m: NDArray[np.float64] | None = None
+    """For each part, how far it lies above its tracker's axis; NaN if fixed. None if all are."""
 
 
 def build_scene(plant: Plant, frame: LocalFrame) -> Scene:
@@ -60,7 +62,8 @@ def build_scene(plant: Plant, frame: LocalFrame) -> Scene:
     parts["length_m"] = np.linalg.norm(low + third - fourth, axis=1) / 2
     parts["width_m"] = np.linalg.norm(left + third - second, axis=1) / 2
     parts["array"], array_ids = pd.factorize(plant.parts["array_id"])
-    lengths = pd.Series(parts["length_m"]).groupby(parts["array"])
+    runs = np.broadcast_to(plant.parts.get("run", 1), len(parts))
+    lengths = pd.Series(parts["length_m"]).groupby([parts["array"], runs])
     parts["before_m"] = lengths.cumsum() - parts["length_m"]
     parts["after_m"] = lengths.transform("sum") - lengths.cumsum()
     parts["rows"], parts["columns"] = plant.parts["rows"], plant.parts["columns"]
@@ -68,7 +71,10 @@ def build_scene(plant: Plant, frame: LocalFrame) -> Scene:
     parts["first_panel"] = panels.cumsum() - panels
     centres = corners.mean(axis=1)
     radii_m = np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1)
-    return Scene(parts, centres, radii_m, pd.Index(array_ids), pd.Index(plant.panels["panel_id"]))
+    tracks = np.asarray(plant.parts.get("tracker", False))
+    offsets_m = np.where(tracks, plant.parts["axis_offset_m"], np.nan) if tracks.any() else None
+    panel_ids = pd.Index(plant.panels["panel_id"])
+    return Scene(parts, centres, radii_m, pd.Index(array_ids), panel_ids, offsets_m)
 
 
 @njit(cache=True, nogil=True, error_model="numpy", inline="always")
@@ -91,5 +97,7 @@ def locate(scene: Scene, array: int, point: NDArray[np.float64]) -> tuple[int, f
         row, down = divmod(np.clip(1 - up, 0, 1 - 1e-9) * part["rows"], 1)
         panel = part["first_panel"] + row * part["columns"] + column
         if np.isfinite(panel):
-            found.append(((abs(across - 0.5) - 0.5) * part["length_m"], int(panel), right, down))
+            beyond_m = (abs(across - 0.5) - 0.5) * part["length_m"]
+            beside_m = max(abs(up - 0.5) - 0.5, 0) * part["width_m"]
+            found.append((np.hypot(max(beyond_m, 0), beside_m), int(panel), right, down))
     return min(found)[1:]

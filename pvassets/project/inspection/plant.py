@@ -24,8 +24,17 @@ FIELD_DEFAULTS = {
     "height": "array_height_m",
     "azimuth": "array_azimuth_deg",
     "ground": "ground_height_m",
+    "width": "tracker_width_m",
 }
 """Each field of the array layer but `id`, and the setting that holds its default."""
+
+FIXED, TRACKER = 1, 2
+_MOUNTS = dict.fromkeys(("tracker", "tracking", "singleaxis", "hsat", "seguidor"), TRACKER)
+_MOUNTS |= dict.fromkeys(("fixed", "fixedtilt", "fija", "fijo"), FIXED)
+
+
+def mount_named(text: str) -> int | None:
+    return _MOUNTS.get("".join(filter(str.isalpha, text.lower())))
 
 
 class ArrayValues(Section):
@@ -40,7 +49,7 @@ class ArrayValues(Section):
     array_columns: int = Field(0, ge=0, le=2000)
     """Columns of panels (`mod_column`); 0 works them out."""
     array_mount: int = Field(1, ge=0)
-    """The mount (`mount`); 1 is fixed. Any other is built as if fixed, with a note."""
+    """The mount (`mount`): 1 or "fixed", or 2 or "tracker", which turns about its long axis."""
     cells_rows: int = Field(12, ge=1, le=300)
     """Rows of cells in a panel that stands upright (`cells_rows`)."""
     cells_columns: int = Field(6, ge=1, le=300)
@@ -58,13 +67,20 @@ class ArrayValues(Section):
     arrays_edited: bool = False
     """Whether an outline's four corners are kept exactly (`edited`)."""
     array_tilt_deg: float | None = Field(None, ge=0, le=80)
-    """The tilt, where no surface model shows the array (`tilt`)."""
+    """The tilt, where no surface model shows the array (`tilt`); a tracker's, as it was drawn."""
     array_height_m: float | None = Field(None, ge=-500, le=9000)
-    """The low edge's height above the ground, where no surface model shows it (`height`)."""
+    """Height above the ground of the low edge, or a tracker's axis, with no `dsm` (`height`)."""
     array_azimuth_deg: float | None = Field(None, ge=-360, le=360)
     """Roughly where such an array faces, from true north (`azimuth`); else to the equator."""
     ground_height_m: float | None = Field(None, ge=-500, le=9000)
     """The ground's height in the cameras' datum, where there is no terrain model (`ground`)."""
+    tracker_width_m: float | None = Field(None, ge=0.3, le=20)
+    """A tracker's true width across its axis (`width`); else it is worked out."""
+
+    @field_validator("array_mount", mode="before")
+    @classmethod
+    def _mount_by_name(cls, value: Any) -> Any:
+        return (mount_named(value) or value) if isinstance(value, str) else value
 
     @field_validator("block_id", "inverter_id", mode="before")
     @classmethod
@@ -97,11 +113,17 @@ class PlantSettings(ArrayValues):
     """A narrower gap in the surface model lies between panels, and does not end an array."""
     max_array_swelling_m: float = Field(0.25, ge=0, le=1)
     """The most that is cut from each edge of an array found from a point, to fit its panels."""
+    module_gap_m: float = Field(0.3, ge=0, le=3)
+    """Modules that are further apart belong to different arrays."""
+    module_tolerance_m: float = Field(0.08, ge=0.005, le=0.5)
+    """How far a drawn module's corner may be moved, to put it on a regular grid."""
+    tracker_axis_offset_m: float = Field(0.0, ge=0, le=1)
+    """How far a tracker's glass lies above the axis about which it turns."""
 
     @field_validator("array_fields")
     @classmethod
     def _known_fields(cls, names: dict[str, str]) -> dict[str, str]:
-        known = ["id", *FIELD_DEFAULTS]
+        known = ["id", "array_id", *FIELD_DEFAULTS]
         for name in names:
             if name.lower() not in known:
                 raise ValueError(f"`{name}` is no field of an array. Use one of {', '.join(known)}")
