@@ -13,13 +13,17 @@ from pvassets.inspection.array_layer import listed
 from pvassets.inspection.array_surface import Floats
 from pvassets.inspection.plant import Plant, plant_frame
 from pvassets.inspection.scene import Scene, build_scene
-from pvassets.inspection.tracker_turning import axes_of
+from pvassets.inspection.tracker_turning import axes_of, measure_tracked, turned_plant
 from pvassets.project.inspection.trackers import TrackerSettings
 from pvassets.schema import Column, Schema
 
 __all__ = [
-    *("TRACKER_ANGLES", "angles_by_image", "find_tracker_log"),
-    *("measure_tracked", "tracker_angles", "turned_plant"),
+    "TRACKER_ANGLES",
+    "angles_by_image",
+    "find_tracker_log",
+    "measure_tracked",
+    "tracker_angles",
+    "turned_plant",
 ]
 
 TRACKER_ANGLES = Schema(
