@@ -22,7 +22,8 @@ _SHEETS = {
     r"Z?H30T": _Sheet(15.36, 24.0, 45.2),
     r"M(AVIC)?3TD?|M30T": _Sheet(7.68, 9.1, 61.0),
     r"M4TD?": _Sheet(7.68, 12.0, 45.0),
-    r"MAVIC2ENTERPRISEADVANCED|M2EA": _Sheet(7.68, 9.0),
+    # Its diagonal is inferred: overlapping frames show the same barrel as the M3T's.
+    r"MAVIC2ENTERPRISEADVANCED|M2EA": _Sheet(7.68, 9.0, 61.6),
 }
 # Cameras around FLIR's Tau 2, which has 336 or 640 pixels of 17 µm. The first XT is just "FLIR".
 _TAU = re.compile(r"FLIR|(ZENMUSE)?XT2?|(FLIR)?(VUE|DUO)PROR?\d*(MM)?")
