@@ -1,6 +1,4 @@
-"""From each image's hot spots to located, graded faults."""
-
-from string import ascii_lowercase
+"""From hot spots and patterns to located, graded faults."""
 
 import geopandas as gpd
 import numpy as np
@@ -9,11 +7,15 @@ import shapely
 
 from pvassets.geo.crs import lon_lat
 from pvassets.geo.local import LocalFrame
-from pvassets.inspection.anomalies_joining import PLACE, join_sightings
+from pvassets.inspection.anomalies_joining import PLACE
+from pvassets.inspection.anomalies_merging import clustered, one_for_each_image, without_doubles
+from pvassets.inspection.anomalies_spots import believed_spots, spot_faults
 from pvassets.inspection.hot_spots import AS_SIGHTED
+from pvassets.inspection.levelling import levelled_by_k
+from pvassets.inspection.pattern_layout import layout_of
+from pvassets.inspection.patterns import find_patterns
 from pvassets.inspection.plant import Plant
-from pvassets.inspection.radiometry import irradiance_share
-from pvassets.inspection.scene import Scene, build_scene, locate
+from pvassets.inspection.scene import build_scene
 from pvassets.project.inspection.thermal import AnomalySettings
 from pvassets.schema import Column, Schema
 
@@ -42,8 +44,10 @@ ANOMALIES = Schema(
         Column("substrings", "int64", "The warm substrings of a `substring` fault; else 0"),
         Column("cells", "int64", "The hot cells of a `hot_cell` or `multiple_cells`; else 0"),
         Column("panel_ids", "str", "All of its panels, with spaces between them"),
-        Column("temperature_c", "float64", "The median over the images that show it whole"),
-        Column("reference", "str", "What it is compared with in each image: its panel or array"),
+        Column(
+            "temperature_c", "float64", "The levelled median over the images that show it whole"
+        ),
+        Column("reference", "str", "What it is compared with: its panel, array or neighbours"),
         Column("reference_c", "float64", "The temperature of that"),
         *_DELTAS,
         Column("severity", "str", "mild, moderate, serious or urgent"),
@@ -59,9 +63,6 @@ SIGHTINGS = Schema(
     (_ID, Column("image", "str", "The image, from the flight's folder"), *AS_SIGHTED, *_DELTAS)
 )
 
-# Where one kind ends and the next starts: halfway between their sizes.
-_POINT_CELLS, _SEVERAL_CELLS = 0.5, 1.6
-_KINDS_FROM_PANELS = {"string": 1.5, "module": 0.8, "substring": 0.22}
 _SHOWN = 8
 
 
@@ -74,153 +75,69 @@ def find_anomalies(
     frame: LocalFrame,
     settings: AnomalySettings,
     notes: list[str],
+    image_panels: pd.DataFrame | None = None,
 ) -> tuple[gpd.GeoDataFrame, gpd.GeoDataFrame]:
-    """The faults, the most severe first, and their sightings in the same order."""
-    hot = _judged(hot, cameras, array_temperatures, panel_temperatures, plant, settings)
-    seen, rare = join_sightings(hot, settings) if len(hot) else (hot, 0)
-    if rare:
-        notes.append(
-            f"Left out as chance: {rare:,} hot places that few of their panel's images show. "
-            "Lower `min_sighting_share` and `min_scattered_share` to see them."
-        )
-    faults = ANOMALIES.table()
+    """The faults, the most severe first, and their sightings in the same order.
+
+    `image_panels` must be levelled as the flight's temperatures are. Without it, only what passes
+    `hot_threshold_k` is found.
+    """
+    scene, layout = build_scene(plant, frame), layout_of(plant, frame)
+    by_k = 0.0 if image_panels is None else levelled_by_k(hot, image_panels, "panel_id")
+    hot = hot.assign(level_c=hot["temperature_c"] - by_k)
+    seen = believed_spots(
+        hot, cameras, array_temperatures, panel_temperatures, plant, settings, notes
+    )
+    faults = pd.DataFrame()
     if len(seen):
-        seen = _with_excess(seen, settings)
-        faults = _faults(seen, plant, frame, settings)
+        faults, seen = spot_faults(seen, scene, layout, settings)
+    if image_panels is not None:
+        found = find_patterns(image_panels, cameras, scene.panel_ids, layout, settings)
+        if found[0]:
+            # Below zero, so that no number is also a spot's.
+            patterns, shown = (pd.DataFrame(rows) for rows in found)
+            patterns.index, shown["fault"] = -1 - patterns.pop("fault"), -1 - shown["fault"]
+            faults = without_doubles(faults, patterns, settings)
+            seen = pd.concat([seen, shown]) if len(seen) else shown
+    if len(faults):
+        faults, seen = clustered(faults, seen)
+        faults = _described(faults, plant, frame, settings)
+    else:
+        faults = ANOMALIES.table()
     faults = _enabled(faults, array_temperatures, plant, settings, notes)
     if not len(faults):
         return ANOMALIES.layer((), frame.crs), SIGHTINGS.layer((), frame.crs)
 
     faults = faults.sort_values(["delta_1000_k", "anomaly_id"], ascending=[False, True])
-    ranked = faults[["anomaly_id", "exponent"]].assign(rank=range(len(faults)))
-    seen = seen.join(ranked, on="fault", how="inner")
-    seen = seen.sort_values(["rank", "image", "delta_k"], ascending=[True, True, False])
-    seen = seen.drop_duplicates(["rank", "image"])
-    seen["delta_1000_k"] = seen["delta_k"] / seen["light"] ** seen["exponent"]
+    ranked = faults[["anomaly_id"]].assign(rank=range(len(faults)))
+    seen = one_for_each_image(seen).join(ranked, on="fault", how="inner")
+    seen = seen.sort_values(["rank", "image"])
     outlines = shapely.from_wkt(seen["outline"].to_numpy())
     seen["geometry"] = shapely.transform(outlines, frame.to_map, include_z=True)
     return ANOMALIES.layer(faults, frame.crs), SIGHTINGS.layer(seen, frame.crs)
 
 
-def _judged(
-    hot: pd.DataFrame,
-    cameras: gpd.GeoDataFrame,
-    arrays: pd.DataFrame,
-    panels: pd.DataFrame,
-    plant: Plant,
-    settings: AnomalySettings,
+def _described(
+    faults: pd.DataFrame, plant: Plant, frame: LocalFrame, settings: AnomalySettings
 ) -> pd.DataFrame:
-    """The spots that stand above their panel or their array, in their image and in the flight."""
-    hot = hot.reset_index(drop=True)
-    taken = cameras.set_index("image").reindex(hot["image"])
-    panel = panels.set_index("panel_id")[["temperature_c", "images"]].reindex(hot["panel_id"])
-    cell_size_m = plant.panels.set_index("panel_id")["cell_size_m"].reindex(hot["panel_id"])
-    flight_c = {
-        "panel": panel["temperature_c"].to_numpy(),
-        "array": arrays.set_index("array_id")["temperature_c"].reindex(hot["array_id"]).to_numpy(),
-    }
-    for name, reference_c in flight_c.items():
-        limit_c = settings.hot_temperature_c
-        over = hot["temperature_c"] > (
-            reference_c + hot["threshold_k"] if limit_c is None else limit_c
-        )
-        hot[f"by_{name}"] = over & (hot["temperature_c"] > hot[f"{name}_c"] + hot["threshold_k"])
-    hot = hot.assign(
-        light=irradiance_share(taken["irradiance_w_m2"].to_numpy()),
-        camera_x=taken.geometry.x.to_numpy(),
-        camera_y=taken.geometry.y.to_numpy(),
-        panel_images=panel["images"].to_numpy(),
-        cell_size_m=cell_size_m.to_numpy(),
-    )
-    # In one order, whichever worker finished first.
-    return hot[hot["by_panel"] | hot["by_array"]].sort_values(["image", "pixel_y", "pixel_x"])
-
-
-def _with_excess(seen: pd.DataFrame, settings: AnomalySettings) -> pd.DataFrame:
-    """Against the sighting's own image, where the camera's drift cancels."""
-    fault = seen["fault"]
-    # A cut sighting has the wrong middle and often misses the peak. It counts only among the
-    # largest: when all are cut, or when the whole ones are mere pieces.
-    area_m2 = seen["area_m2"]
-    largest_m2 = area_m2.groupby(fault).transform("quantile", 0.9)
-    whole = ~seen["cut"] & (area_m2 >= 0.3 * largest_m2)
-    counts = whole.where(whole.groupby(fault).transform("any"), area_m2 >= 0.8 * largest_m2)
-    on_panel = seen["by_panel"].where(counts).astype(float).groupby(fault).transform("mean") >= 0.5
-    reference_c = seen["panel_c"].where(on_panel).fillna(seen["array_c"])
-    return seen.assign(
-        counts=counts,
-        reference=np.where(on_panel, "panel", "array"),
-        delta_k=seen["temperature_c"] - reference_c,
-    )
-
-
-def _faults(
-    seen: pd.DataFrame, plant: Plant, frame: LocalFrame, settings: AnomalySettings
-) -> pd.DataFrame:
-    counted = seen[seen["counts"]]
-    groups = counted.groupby("fault")
-    faults = groups[[*PLACE, "temperature_c", "delta_k", "area_m2", "cell_size_m"]].median()
-    faults["reference"] = groups["reference"].first()
-    faults["reference_c"] = faults["temperature_c"] - faults["delta_k"]
-    faults["images"] = seen.groupby("fault")["image"].nunique()
-
-    cells = faults["area_m2"] / faults["cell_size_m"] ** 2
-    point = (cells < _POINT_CELLS) & ~groups["cut"].all()
-    faults["exponent"] = np.where(point, settings.point_exponent, settings.area_exponent)
-    at_1000_k = counted["delta_k"] / counted["light"] ** counted["fault"].map(faults["exponent"])
-    faults["delta_1000_k"] = at_1000_k.groupby(counted["fault"]).median()
+    faults = faults.assign(reference_c=faults["temperature_c"] - faults["delta_k"])
     steps_k = (settings.moderate_from_k, settings.serious_from_k, settings.urgent_from_k)
     faults["severity"] = np.take(SEVERITIES, np.digitize(faults["delta_1000_k"], steps_k))
     faults["abnormality_class"] = np.where(faults["delta_1000_k"] > settings.unsafe_above_k, 3, 2)
     faults["action"] = faults["abnormality_class"].map(ACTIONS)
 
-    scene = build_scene(plant, frame)
-    votes = counted.value_counts(["fault", "array_id"]).reset_index().drop_duplicates("fault")
-    arrays = scene.array_ids.get_indexer(votes.set_index("fault")["array_id"].loc[faults.index])
-    points = faults[PLACE].to_numpy()
-    placed = [
-        _placed(scene, *one) for one in zip(arrays, points, faults["area_m2"], cells, strict=True)
-    ]
-    panel, faults["kind"], letters = map(list, zip(*placed, strict=True))
     for name in ("panel_id", "array_id", "block_id", "inverter_id", "row", "column"):
-        faults[name] = plant.panels[name].array[panel]
-    faults["panels"], faults["panel_ids"] = 1, faults["panel_id"]
-    faults["substrings"] = (faults["kind"] == "substring").astype(int)
-    faults["cells"] = cells.round().clip(lower=2).where(faults["kind"] == "multiple_cells", 0)
-    faults["cells"] += faults["kind"] == "hot_cell"
-    names = (faults["panel_id"] + "-" + letters).loc[faults.sort_values(PLACE).index]
+        faults[name] = plant.panels[name].array[faults["panel"].to_numpy()]
+    panel_ids = plant.panels["panel_id"].to_numpy()
+    faults["panels"] = faults["covers"].map(len)
+    faults["panel_ids"] = [" ".join(panel_ids[covers]) for covers in faults["covers"]]
+    names = (faults["panel_id"] + "-" + faults["letter"]).loc[faults.sort_values(PLACE).index]
     again = names.groupby(names).cumcount()
     faults["anomaly_id"] = names.where(again == 0, names + (again + 1).astype(str))
 
-    on_map = frame.to_map(points)
+    on_map = frame.to_map(faults[PLACE].to_numpy())
     faults["longitude"], faults["latitude"] = lon_lat(frame.crs, on_map[:, 0], on_map[:, 1])
     return faults.assign(geometry=shapely.points(on_map))
-
-
-def _placed(
-    scene: Scene, array: int, point: np.ndarray, area_m2: float, cells: float
-) -> tuple[int, str, str]:
-    """A fault's panel, kind and letter.
-
-    The letters a to r are 3 × 6 fields of the panel, read like a page. Their borders run between
-    cells, so a cell keeps its letter. A substring is s, t or u, and a whole panel or more is z.
-    """
-    part = scene.parts[np.argmax(scene.parts["array"] == array)]
-    across_m, up_m = part["length_m"] / part["columns"], part["width_m"] / part["rows"]
-    panels = area_m2 / (across_m * up_m)
-    kind = next((kind for kind, least in _KINDS_FROM_PANELS.items() if panels >= least), None)
-    if kind == "string":
-        # The middle of an even run lies on a border, which noise would put on either side.
-        first, second, _, fourth = part["corners"]
-        point = point + ((fourth - first) / part["rows"] - (second - first) / part["columns"]) / 4
-    panel, right, down = locate(scene, array, point)
-    if kind == "substring":
-        return panel, kind, "stu"[int(3 * (right if across_m < up_m else down))]
-    if kind:
-        return panel, kind, "z"
-    columns, rows = (3, 6) if across_m < up_m else (6, 3)
-    letter = ascii_lowercase[int(down * rows) * columns + int(right * columns)]
-    return panel, "multiple_cells" if cells >= _SEVERAL_CELLS else "hot_cell", letter
 
 
 def _enabled(

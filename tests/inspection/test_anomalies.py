@@ -60,11 +60,15 @@ def test_a_point_grows_faster_with_the_light_than_a_cell():
     assert (fault["delta_1000_k"] / fault["delta_k"]).item() == pytest.approx(1 / 0.8**3)
 
 
-@pytest.mark.parametrize(("apart", "faults"), [(1, 1), (2, 1), (3, 2)])
-def test_cells_over_45_cm_apart_are_two_faults(apart, faults):
-    found = flown([(cell(8, 3), 70), (cell(8, 3 + apart), 68)])
-    assert found.anomalies["anomaly_id"].nunique() == len(found.anomalies) == faults
-    assert len(found.sightings) == 5 * faults
+@pytest.mark.parametrize("apart", [1, 2, 6])
+def test_the_hot_cells_of_one_panel_are_one_fault(apart):
+    cells = cell(8, 3), cell(8, 3 + apart)
+    found = flown([(cells[0], 70), (cells[1], 68)])
+    (fault,) = found.anomalies.itertuples()
+    assert (fault.kind, fault.cells, fault.panels, fault.images) == ("multiple_cells", 2, 1, 5)
+    assert fault.delta_k == pytest.approx(25, abs=0.6)
+    middles = shapely.multipoints(world.FRAME.to_map(np.mean(cells, axis=1)))
+    assert found.sightings.contains(middles).tolist() == [True] * 5
 
 
 @pytest.mark.parametrize(
@@ -74,11 +78,11 @@ def test_cells_over_45_cm_apart_are_two_faults(apart, faults):
         ([(cell(8, 0, (2, 12)), 60)], ["substring"], [15]),
         ([(PANELS[1], 60)], ["module"], [15]),
         ([(PANELS[1], 55.2)], ["module"], [10.2]),
-        ([(PANELS[1], 54.8)], [], []),
-        ([(PANELS[2], 60), (PANELS[6], 60)], ["string"], [15]),
+        ([(PANELS[1], 54.8)], ["module"], [9.8]),
+        ([(PANELS[2], 60), (PANELS[6], 60)], ["module"] * 2, [15] * 2),
         ([(PANELS[1], 60), (cell(8, 18), 90)], ["hot_cell", "module"], [30, 15]),
-        ([(PANELS[1], 51), (cell(8, 18), 71)], ["hot_cell"], [20]),
-        ([(PANELS[1], 51), (cell(8, 18), 58)], ["hot_cell"], [13]),
+        ([(PANELS[1], 51), (cell(8, 18), 71)], ["hot_cell", "module"], [20, 6]),
+        ([(PANELS[1], 51), (cell(8, 18), 58)], ["hot_cell", "module"], [13, 6]),
         ([(PANELS[1], 38), (cell(8, 18), 52)], ["hot_cell"], [14]),
     ],
 )
@@ -86,7 +90,7 @@ def test_one_fault_is_one_row_whichever_reference_finds_it(patches, kinds, delta
     found = flown(patches)
     assert found.anomalies["kind"].tolist() == kinds
     assert found.anomalies["delta_k"].tolist() == pytest.approx(deltas, abs=0.6)
-    assert len(found.hot) == 5 * len(kinds)
+    assert len(found.sightings) == 5 * len(kinds)
 
 
 @pytest.mark.parametrize("ground_c", [60, 95])
@@ -172,8 +176,10 @@ def test_a_spot_must_also_stand_above_the_flights_temperature():
     images = frames([(cell(8, 8), 58)], VIEWS[:2]) + frames([], VIEWS[2:])
     assert len(world.inspect(PLANT, VIEWS, images).anomalies) == 1
     images[0], images[1] = images[0] - 8, images[1] - 8
-    assert world.inspect(PLANT, VIEWS, images).anomalies.empty
-    assert len(world.inspect(PLANT, VIEWS, images, hot_temperature_c=40).anomalies) == 1
+    assert len(world.inspect(PLANT, VIEWS, images).anomalies) == 1
+    assert world.inspect(PLANT, VIEWS, images, level_images=False).anomalies.empty
+    found = world.inspect(PLANT, VIEWS, images, level_images=False, hot_temperature_c=40)
+    assert len(found.anomalies) == 1
 
 
 @pytest.mark.parametrize("noise_k", [6, 30])
@@ -187,7 +193,7 @@ def test_a_noisy_frame_makes_few_rows_and_no_fault(noise_k):
 
 
 def test_disabling_leaves_the_other_ids_alone_and_is_noted():
-    images = frames([(cell(8, 3), 75), (cell(8, 9), 70)])
+    images = frames([(cell(8, 3), 75), (cell(14, 9), 70)])
     first, second = world.inspect(PLANT, VIEWS, images).anomalies["anomaly_id"]
     found = world.inspect(PLANT, VIEWS[1:], images[1:], disabled_anomalies=[first, "9-9-9-a"])
     assert {*found.anomalies["anomaly_id"]} == {*found.sightings["anomaly_id"]} == {second}

@@ -45,7 +45,7 @@ def opened(folder, arrays):
     return Flown(plant, taken, [read_thermal(flight / view.image) for view in taken])
 
 
-def check(flown, faults, panels, shift_m=(0, 0, 0)):
+def check(flown, faults, panels, shift_m=(0, 0, 0), error_k=0.35):
     moved = [view._replace(position=view.position + shift_m) for view in flown.views]
     found = inspect(
         flown.plant, moved, flown.images, RadiometrySettings(), plant_frame(flown.plant)
@@ -56,13 +56,16 @@ def check(flown, faults, panels, shift_m=(0, 0, 0)):
     assert apart_m.max() < 0.15
     matched = found.anomalies.iloc[nearest]
     assert matched["delta_k"].tolist() == pytest.approx(faults["delta_k"].tolist(), rel=0.2)
-    assert set(matched["kind"]) == {"hot_cell"}
-    same = KDTree(found.panels.centroid.get_coordinates()).query(panels[["x", "y"]])[1]
+    assert matched["kind"].tolist() == faults["kind"].tolist()
+    middles = KDTree(found.panels.centroid.get_coordinates())
+    on = found.panels["panel_id"].iloc[middles.query(faults[["x", "y"]])[1]]
+    assert matched["panel_id"].tolist() == on.tolist()
+    same = middles.query(panels[["x", "y"]])[1]
     assert len(set(same)) == len(panels) == len(found.panels)
     errors_k = (
         found.panels["temperature_c"].to_numpy()[same] - panels["healthy_temperature_c"].to_numpy()
     )
-    assert np.median(np.abs(errors_k)) < 1
+    assert np.median(np.abs(errors_k)) < error_k
     return matched
 
 
@@ -70,17 +73,17 @@ def check(flown, faults, panels, shift_m=(0, 0, 0)):
 def simulated(real_data):
     folder = real_data / "inspection" / "simulated"
     faults, panels = (pd.read_csv(folder / "truth" / name) for name in ("faults.csv", "panels.csv"))
-    return opened(folder, "arrays.shp"), faults[faults["kind"] == "hot_cell"], panels
+    return opened(folder, "arrays.shp"), faults, panels
 
 
-@pytest.mark.parametrize("shift_m", [(0, 0, 0), (0.035, 0.035, 0), (0, -0.1, 0), (0, 0.1, 0)])
-def test_the_simulated_flight_has_its_twelve_hot_cells_and_no_more(simulated, shift_m):
-    assert len(check(*simulated, shift_m)) == 12
+@pytest.mark.parametrize("shift_m", [(0, 0, 0), (0.07, 0.07, 0), (0, -0.1, 0), (0, 0.1, 0)])
+def test_the_simulated_flight_has_its_nineteen_faults_and_no_more(simulated, shift_m):
+    assert len(check(*simulated, shift_m)) == 19
 
 
 def test_a_generated_plant_south_of_the_equator(tmp_path):
     truth = write_plant(tmp_path, longitude=-70.4, latitude=-23.6, arrays=(2, 1), faults=4)
-    faults = pd.DataFrame(truth.faults)
-    found = check(opened(tmp_path, "arrays.gpkg"), faults, pd.DataFrame(truth.panels))
+    faults = pd.DataFrame(truth.faults).assign(kind="hot_cell")
+    found = check(opened(tmp_path, "arrays.gpkg"), faults, pd.DataFrame(truth.panels), error_k=1)
     place = ["array_id", "row", "column"]
     assert found[place].to_numpy().tolist() == faults[place].to_numpy().tolist()

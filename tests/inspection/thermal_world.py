@@ -14,6 +14,7 @@ from pvassets.geo.local import LocalFrame
 from pvassets.inspection.anomalies import find_anomalies
 from pvassets.inspection.cameras import View
 from pvassets.inspection.casting import measure_image
+from pvassets.inspection.levelling import level_flight, levelled
 from pvassets.inspection.plant import Plant
 from pvassets.inspection.scene import build_scene
 from pvassets.inspection.statistics import flight_temperatures, image_tables
@@ -163,10 +164,13 @@ def inspect(plant, views, images, radiometry=None, frame=FRAME, **settings):
     radiometry, settings = radiometry or RadiometrySettings(**AS_SEEN), AnomalySettings(**settings)
     measured = [measure_image(i, v, scene, radiometry) for i, v in zip(images, views, strict=True)]
     *tables, hot = image_tables(measured, scene)
-    arrays, panels = flight_temperatures(*tables, plant, settings)
     cameras = gpd.GeoDataFrame(
         {"image": [v.image for v in views], "irradiance_w_m2": [v.irradiance_w_m2 for v in views]},
         geometry=shapely.points(frame.to_map([v.position for v in views])),
     )
-    found = find_anomalies(hot, cameras, arrays, panels, plant, frame, settings, notes)
+    cameras = cameras.assign(camera="", width=views[0].lens.width, height=views[0].lens.height)
+    levelling = level_flight(tables[1], cameras, settings, [])
+    arrays, panels = flight_temperatures(*tables, plant, settings, levelling)
+    level = levelled(tables[1], levelling)
+    found = find_anomalies(hot, cameras, arrays, panels, plant, frame, settings, notes, level)
     return Found(*found, panels, hot, notes)

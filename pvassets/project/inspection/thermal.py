@@ -81,6 +81,8 @@ class AnomalySettings(Section):
     """The same for a junction box, against those of its neighbours."""
     junction_box_at: Literal["end", "middle"] = "end"
     """Where the modules have their junction box. Those with half cells have it in the middle."""
+    min_string_panels: int = Field(3, ge=2)
+    """A run of this many warm panels is one fault, a string. Fewer are a fault each."""
     pattern_clearance: float = Field(4.5, ge=0, le=100)
     """A pattern's ΔT must also be this many standard deviations of its healthy neighbours."""
     min_pattern_share: float = Field(0.6, ge=0, le=1)

@@ -1,0 +1,154 @@
+"""Faults of a few kelvins, which only their shape and their repeating tell from noise."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from pvassets.inspection.anomalies_joining import PLACE
+from pvassets.inspection.casting_kernel import Floats
+from pvassets.inspection.pattern_layout import Layout, Pattern, Readings, quantile
+from pvassets.inspection.pattern_modules import warm_modules
+from pvassets.inspection.pattern_parts import warm_boxes, warm_substrings
+from pvassets.inspection.pattern_zones import BOXES, CORNERS, STRIPS
+from pvassets.inspection.radiometry import emissivity, irradiance_share
+from pvassets.project.inspection.thermal import AnomalySettings, RadiometrySettings
+
+_VIEW = ["distance_m", "resolution_m", "view_angle_deg"]
+
+
+def find_patterns(
+    image_panels: pd.DataFrame,
+    cameras: pd.DataFrame,
+    panel_ids: pd.Index,
+    layout: Layout,
+    settings: AnomalySettings,
+) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
+    """Faults and their sightings, linked by `fault`. A fault's `covers` are panels' numbers."""
+    image = pd.Index(cameras["image"]).get_indexer(image_panels["image"])
+    panel = panel_ids.get_indexer(image_panels["panel_id"])
+    order = np.lexsort((image, panel))
+    order = order[(image[order] >= 0) & (panel[order] >= 0)]
+    if not len(order):
+        return [], []
+    rows, image, panel = image_panels.iloc[order], image[order], panel[order]
+    light = irradiance_share(cameras["irradiance_w_m2"].to_numpy())
+    seen = Readings(
+        image,
+        panel,
+        light[image] ** settings.area_exponent,
+        rows[STRIPS].to_numpy().reshape(-1, 3, 2),
+        rows[BOXES].to_numpy(),
+        np.searchsorted(panel, np.arange(len(panel_ids) + 1)),
+    )
+    bodies_c = quantile(seen.strips_c.min(axis=1), axis=1)
+    suspects = (
+        *warm_modules(seen, layout, bodies_c, settings),
+        *warm_substrings(seen, layout, seen.typical(bodies_c), settings),
+        *warm_boxes(seen, layout, settings),
+    )
+
+    views = rows.reindex(columns=[*_VIEW, "levelled_by_k"], fill_value=0.0).to_numpy()
+    pixels = rows[CORNERS].to_numpy().reshape(-1, 4, 2)
+    names = cameras["image"].to_numpy()
+    sizes = cameras.reindex(columns=["width", "height"], fill_value=1e6).to_numpy()
+    # Plain settings for the faults do not hold the emissivity; those of a flight do.
+    glass = settings if isinstance(settings, RadiometrySettings) else RadiometrySettings()
+    faults, sightings = [], []
+    for number, pattern in enumerate(suspects):
+        shown = _shown(pattern, seen, pixels, settings)
+        if not shown:
+            continue
+        own, area_m2 = [], _areas(_patches(layout.corners[pattern.panels], pattern)).sum()
+        for at, which in shown.items():
+            readings = pattern.readings[which]
+            *view, levelled_by_k = views[readings].mean(axis=0)
+            ring = _hull(_patches(pixels[readings], pattern))
+            in_frame = shapely.clip_by_rect(ring, 0, 0, *sizes[at])
+            outline, middle = (
+                (ring, ring.centroid) if in_frame.is_empty else (in_frame, in_frame.centroid)
+            )
+            patches = _patches(layout.corners[seen.panel[readings]], pattern)
+            delta_k, level_c = (
+                np.median(v[which]) for v in (pattern.delta_k, pattern.temperature_c)
+            )
+            own.append(
+                dict(zip(_VIEW, view, strict=True))
+                | {"fault": number, "image": names[at], "pixel_x": middle.x, "pixel_y": middle.y}
+                | {"pixel_outline": shapely.to_wkt(outline, rounding_precision=1)}
+                | {"pixels": round(outline.area), "area_m2": _areas(patches).sum()}
+                | {"cut": outline.area < 0.99 * ring.area or len(readings) < len(pattern.panels)}
+                | {"temperature_c": level_c + levelled_by_k, "level_c": level_c}
+                | {"delta_k": delta_k, "delta_1000_k": delta_k / seen.light[readings[0]]}
+                | {"emissivity": float(emissivity(view[2], glass)), "outline": _hull(patches).wkt}
+            )
+        typical = {
+            name: float(np.median([one[key] for one in own]))
+            for name, key in (
+                ("temperature_c", "level_c"),
+                ("delta_k", "delta_k"),
+                ("delta_1000_k", "delta_1000_k"),
+            )
+        }
+        sightings += own
+        faults.append(
+            typical
+            | _placed(pattern, layout)
+            | {"fault": number, "kind": pattern.kind, "reference": pattern.reference}
+            | {"area_m2": area_m2, "images": len(own), "cells": 0}
+        )
+    return faults, sightings
+
+
+def _shown(
+    pattern: Pattern, seen: Readings, pixels: Floats, settings: AnomalySettings
+) -> dict[int, Any]:
+    """For each image that shows the pattern, its places among the pattern's readings.
+
+    Empty unless it repeats: a glint or a passing shadow is in few images of its place.
+    """
+    usable = ~np.isnan(pattern.delta_k + pixels[pattern.readings].sum(axis=(1, 2)))
+    at_1000_k = pattern.delta_k / seen.light[pattern.readings]
+    images = seen.image[pattern.readings]
+    each = {int(at): np.flatnonzero(usable & (images == at)) for at in np.unique(images[usable])}
+    excess_k = {at: np.median(at_1000_k[which]) for at, which in each.items()}
+    shown = {at: which for at, which in each.items() if excess_k[at] >= pattern.limit_1000_k / 2}
+    if len(shown) < max(settings.min_images, settings.min_pattern_share * len(each)):
+        return {}
+    return shown if np.median([excess_k[at] for at in shown]) >= pattern.limit_1000_k else {}
+
+
+def _placed(pattern: Pattern, layout: Layout) -> dict[str, Any]:
+    """A string lies at the panel in its middle, and two substrings apart at the first."""
+    panels = pattern.panels[np.lexsort((layout.row[pattern.panels], layout.column[pattern.panels]))]
+    panel = panels[(len(panels) - 1) // 2]
+    middles = _patches(layout.corners[[panel]], pattern).mean(axis=1)
+    first, last = pattern.boxes[0], pattern.boxes[-1]
+    point = middles[0] if last[0] > first[1] else middles.mean(axis=0)
+    letter = {"substring": "stu"[round(3 * first[0])], "junction_box": "x"}.get(pattern.kind, "z")
+    return dict(zip(PLACE, point, strict=True)) | {
+        "panel": panel,
+        "covers": panels,
+        "letter": letter,
+        "substrings": len(pattern.boxes) * (pattern.kind == "substring"),
+    }
+
+
+def _patches(corners: Floats, pattern: Pattern) -> Floats:
+    """The corners of what is warm, from those of its panels: on the plant or in an image."""
+    boxes = np.array(pattern.boxes)
+    short, long = boxes[:, [0, 1, 1, 0]], boxes[:, [2, 2, 3, 3]]
+    weights = np.stack(
+        [(1 - short) * (1 - long), short * (1 - long), short * long, (1 - short) * long], axis=-1
+    )
+    return np.einsum("bcw,pwk->pbck", weights, corners).reshape(-1, 4, corners.shape[-1])
+
+
+def _areas(patches: Floats) -> Floats:
+    diagonals = patches[:, 2] - patches[:, 0], patches[:, 3] - patches[:, 1]
+    return np.linalg.norm(np.cross(*diagonals), axis=1) / 2
+
+
+def _hull(patches: Floats) -> shapely.Polygon:
+    return shapely.linestrings(patches.reshape(-1, patches.shape[-1])).convex_hull
