@@ -29,6 +29,7 @@ Spread = Callable[[Callable[[Any], Any], list[Any]], Iterable[Any]]
 
 # As a share of a module's width: beyond it, the outer panels' rims may be ground in some frames.
 _POOR_FIT = 0.1
+_LEAST_LONE = 4
 
 
 def plant_from_frames(
@@ -73,6 +74,9 @@ def plant_from_frames(
         for rows in runs(seen.lattice)
         for array in found_arrays(seen.only(rows), shape, scale.width_m, pole, settings)
     ]
+    # A scrap that one frame alone shows is too often misplaced, unless it is all there is.
+    sure = [each for each in arrays if each.frames.size >= _LEAST_LONE or each.frames.max() > 1]
+    arrays = sure or arrays
     if not arrays:
         raise _nothing_found(len(readable))
     size_m = scale.width_m * shape.pitch

@@ -17,7 +17,6 @@ _RING = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) / 2
 # parallax.
 _DISTANCE_WEIGHT, _LONE_DISTANCE_WEIGHT = 0.03, 0.3
 _MOST_HOLE = 2
-_LEAST_LONE_PANELS = 4
 _LEVEL = 0.05
 
 Box = tuple[slice, slice]
@@ -57,8 +56,6 @@ def found_arrays(
         for along, rows in _rectangles(frames[left:right] > 0):
             start, stop = left + along.start, left + along.stop
             counts = frames[start:stop, rows]
-            if counts.size < min(_LEAST_LONE_PANELS, frames.size) and counts.max() < 2:
-                continue
             parts = -(-(stop - start) // settings.found_part_columns)
             cuts = np.linspace(start, stop, parts + 1).round().astype(int)
             corners, misses_m = [], []
@@ -107,9 +104,10 @@ def _gaps(seen: Sightings, width_m: float, min_gap_m: float) -> list[int]:
     gaps_m = width_m * ((start - end) * both[:, 0]).sum(1)
     columns = np.unique(seen.places[b, 0])
     usual_m = np.array(ndimage.median(gaps_m, seen.places[b, 0], columns))
-    # An outline that fell short also leaves a gap, but not in most rows and frames.
-    least_m = np.array(ndimage.minimum(gaps_m, seen.places[b, 0], columns))
-    wide = (usual_m + least_m) / 2 > np.median(gaps_m) + min_gap_m
+    # An outline that fell short also leaves a gap, so few and scattered sightings must show more.
+    scatter_m = 1.5 * np.median(np.abs(gaps_m - np.median(gaps_m)))
+    doubt_m = 3 * scatter_m / np.sqrt(np.bincount(seen.places[b, 0])[columns])
+    wide = usual_m - doubt_m > np.median(gaps_m) + min_gap_m
     return [int(column) for column in columns[wide]]
 
 

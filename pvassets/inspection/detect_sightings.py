@@ -1,4 +1,4 @@
-"""Modules as each frame alone places them: right in direction and shape, and to an unknown scale."""
+"""Modules as each frame alone places them: right in direction and shape, to an unknown scale."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -13,7 +13,9 @@ from pvassets.inspection.detect_outlines import Floats, axes, sides
 Ints = NDArray[np.int64]
 
 # How unequal or skewed modules look by noise alone, and how steep a plane usually is.
-_SHAPE_NOISE, _USUAL_GRADIENT = 0.03, 0.5
+_SHAPE_NOISE, _USUAL_GRADIENT = 0.04, 0.5
+# A lattice of a few modules hardly shows its tilt, and leans on their usual shape.
+_USUAL_ASPECT, _ASPECT_SPREAD = 1.9, 0.2
 _MOST_ASPECT_CHANGE = 0.25
 _USUAL_SEAM = 0.05
 
@@ -65,13 +67,23 @@ def on_its_plane(lattice: Lattice, view: View) -> Floats | None:
     for reach in (1.0, 0.25, 0.06):
         gradients = best + reach * steps
         falls = np.einsum("ncd,gd->gnc", rays[..., :2], gradients) - rays[..., 2]
-        both = axes(rays / np.maximum(falls, 1e-3)[..., None])
-        size = np.log(np.linalg.norm(both, axis=-1))
-        unequal = np.abs(size - np.median(size, axis=1, keepdims=True)).sum((1, 2))
-        skewed = np.abs(unit(both).prod(axis=2).sum(-1)).sum(1)
-        cost = (unequal + skewed) / _SHAPE_NOISE + (gradients**2).sum(1) / _USUAL_GRADIENT**2
+        cost = _oddness(rays / np.maximum(falls, 1e-3)[..., None])
+        cost += (gradients**2).sum(1) / _USUAL_GRADIENT**2
         best = gradients[np.argmin(np.where(falls.min((1, 2)) > 0.02, cost, np.inf))]
     return np.asarray(rays / (rays[..., :2] @ best - rays[..., 2])[..., None])
+
+
+def _oddness(corners: Floats) -> Floats:
+    """How unlike equal rectangles of a usual shape each set (sets, n, 4, 3) is."""
+    both = axes(corners)
+    lengths = np.linalg.norm(both, axis=-1)
+    usual = np.median(np.log(lengths), axis=1)
+    skew = (both[:, :, 0] * both[:, :, 1]).sum(-1) / lengths.prod(-1)
+    twist = corners[:, :, ::2].sum(2) - corners[:, :, 1::2].sum(2)
+    taper = (both * twist[:, :, None]).sum(-1) / lengths**2
+    faults = np.concatenate([np.log(lengths) - usual[:, None], taper, skew[..., None]], axis=-1)
+    aspect = (usual[:, 1] - usual[:, 0] - np.log(_USUAL_ASPECT)) / _ASPECT_SPREAD
+    return np.asarray(2 * np.log1p((faults / _SHAPE_NOISE) ** 2 / 2).sum((1, 2)) + aspect**2)
 
 
 def _pitches(places: Ints, corners: Floats) -> Floats:

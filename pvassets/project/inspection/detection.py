@@ -26,11 +26,11 @@ class DetectionSettings(Section):
     """How many times steeper than the glass within them a module's sides must be."""
     module_cells_across: int | None = Field(None, ge=1, le=300)
     """Cells along a found module's short side. Unset, 6, or 4 in a module under 0.75 m wide."""
-    found_inset_m: float = Field(0.02, ge=0, le=0.2)
+    found_inset_m: float = Field(0.03, ge=0, le=0.2)
     """How far inside the edge of its glass a found array is drawn, lest it take in ground."""
     found_part_columns: int = Field(8, ge=2, le=2000)
     """The most columns of a found array that share one plane."""
-    found_gap_m: float = Field(0.08, gt=0, le=1)
+    found_gap_m: float = Field(0.05, gt=0, le=1)
     """A gap between columns that is this much wider than the usual one ends a found array."""
     min_parallax_deg: float = Field(4.0, gt=0, le=60)
     """Views of a panel that differ by less do not tell its distance."""
