@@ -11,8 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pvassets.errors import InputError
-from pvassets.formats.numerals import Exact
-from pvassets.formats.rows import Row, Sheet, read_sheets
+from pvassets.formats.rows import Sheet, read_sheets
 from pvassets.formats.stamps import parse_timezone, stamp_kind
 from pvassets.formats.table import Table, find_table, header_key
 
@@ -31,7 +30,7 @@ _COLUMNS = {
     "array": ("array_id", "tracker", "tracker_id", "id", "table", "row", "seguidor", "mesa"),
 }
 _AROUND_AN_ID = re.compile(r"^(?:tracker|array|angle)+|(?:angle|deg)+$")
-_NUMBER = re.compile(r"([+−–-]?[.,]?\d[\d.,]*(?:e[+-]?\d+)?)\s*(?:°|o|deg)?", re.IGNORECASE)
+_NUMBER = re.compile(r"([+(−–-]?)\s?(\d*[.,]?\d+(?:e[+-]?\d+)?)\s*(?:°|o|deg)?([)-]?)", re.I)
 _ZONE = re.compile(r"(?<![a-z])(?:utc|gmt)(?:\s*[+-]\s*\d{1,2}(?::?\d\d)?)?", re.IGNORECASE)
 
 
@@ -138,14 +137,13 @@ def _times(table: Table, timezone: str | None, near: pd.Timestamp) -> pd.Datetim
 
 
 def _angles(table: Table, key: str) -> NDArray[np.float64]:
-    """Degrees, and NaN for words such as STOW or ERR."""
-    at, rows = table.positions[key], []
-    for row in table.rows:
-        cell = row.cells[at] if at < len(row.cells) else ""
-        if not isinstance(cell, Exact):
-            number = _NUMBER.fullmatch(normalize("NFKC", cell))
-            # No angle runs to thousands, so any mark is a decimal mark.
-            cell = Exact(re.sub("[−–]", "-", number[1]).replace(",", ".")) if number else ""
-        rows.append(Row(row.number, [cell]))
-    values = replace(table, rows=rows, positions={key: 0}).numbers(key)
+    values = np.array([_angle(cell) for cell in table.text(key)])
     return np.degrees(values) if table.unit(key).lower().startswith("rad") else values
+
+
+def _angle(cell: str) -> float:
+    """NaN for words such as STOW. No angle runs to thousands, so any mark is a decimal mark."""
+    if not (found := _NUMBER.fullmatch(normalize("NFKC", cell))):
+        return np.nan
+    before, digits, after = found.groups()
+    return float(digits.replace(",", ".")) * (-1 if before.strip("+") or after else 1)

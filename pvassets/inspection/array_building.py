@@ -63,7 +63,7 @@ def build_array(entry: Entry, site: Site) -> Array:
         )
     corners, fit = faced(corners, entry, site, warnings)
     survey = fit(corners, stretches(corners))
-    if not (found or exact):
+    if not (found or exact or values.array_mount == TRACKER):
         at_ends = [survey[0].plane.gradient, survey[-1].plane.gradient]
         corners = outline.square_in_plane(corners, shape, at_ends)
 

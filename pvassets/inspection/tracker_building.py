@@ -40,7 +40,7 @@ def level_tracker(
     corners = outline.facing(corners, np.array([np.sin(front), np.cos(front)]), any_side=False)
     if site.surface:
         try:
-            return _surveyed(corners, site.surface, site.terrain, values)
+            return _surveyed(corners, site.surface, site.terrain, entry, warnings)
         except ArrayError:
             if values.array_height_m is None:
                 raise
@@ -70,29 +70,39 @@ def _widened(corners: Floats, width_m: float, shift_m: float = 0.0) -> Floats:
     return ends + (shift_m + np.array([[-0.5], [-0.5], [0.5], [0.5]]) * width_m) * across
 
 
+def _panel_widths_m(entry: Entry) -> list[float]:
+    """The width of its rows in landscape and in portrait; none if the cell size is not stated."""
+    values = entry.values
+    stated = "cell_size_m" in entry.stated or values.cell_size_m != _DEFAULT_CELL_M
+    return [
+        values.array_rows * (cells * values.cell_size_m + 2 * values.panel_frame_m)
+        for cells in sorted((values.cells_columns, values.cells_rows))
+        if stated and values.array_rows
+    ]
+
+
 def _unsurveyed_width_m(corners: Floats, entry: Entry, warnings: list[str]) -> float:
     values, drawn_m = entry.values, outline.sides_m(corners)[1]
     if values.array_tilt_deg is not None:
         return drawn_m / np.cos(np.radians(values.array_tilt_deg))
-    if values.array_rows and (
-        "cell_size_m" in entry.stated or values.cell_size_m != _DEFAULT_CELL_M
-    ):
-        for cells in sorted((values.cells_columns, values.cells_rows)):
-            width_m = values.array_rows * (cells * values.cell_size_m + 2 * values.panel_frame_m)
-            if _LEAST_COSINE * width_m <= drawn_m < width_m - _DRAWING_M:
-                warnings.append(
-                    "It is drawn narrower than its panels, so is taken as drawn turned."
-                )
-                return width_m
-            if abs(drawn_m - width_m) <= _DRAWING_M:
-                return drawn_m
+    for width_m in _panel_widths_m(entry):
+        if abs(drawn_m - width_m) <= _DRAWING_M:
+            return max(drawn_m, width_m)
+        if _LEAST_COSINE * width_m <= drawn_m < width_m:
+            warnings.append("It is drawn narrower than its panels, so is taken as drawn turned.")
+            return width_m
     warnings.append("The tracker is taken as drawn level. If not, set `tracker_width_m`.")
     return drawn_m
 
 
 def _surveyed(
-    corners: Floats, surface: HeightModel, terrain: HeightModel | None, values: PlantSettings
+    corners: Floats,
+    surface: HeightModel,
+    terrain: HeightModel | None,
+    entry: Entry,
+    warnings: list[str],
 ) -> tuple[Floats, Fit]:
+    values = entry.values
     drawn_m, across = outline.sides_m(corners)[1], left_of(outline.axis(corners))
     fitted = partial(fitted_parts, surface=surface, settings=values)
     core_m = drawn_m * (1 - 2 * _RIM_SHARE)
@@ -100,15 +110,25 @@ def _surveyed(
     require_raised(survey, terrain, values.min_array_height_m)
     angle = np.arctan(np.median([part.plane.gradient @ across for part in survey]))
     seen_m, middle_m = _seen_m(corners, survey, surface, values)
-    # The outline is sharper than the model, where its angle can be told: the model's, or level.
-    misses_m = abs(seen_m - drawn_m), abs(seen_m - drawn_m * np.cos(angle))
     lean_m = values.tracker_axis_offset_m * np.sin(angle)
-    if min(misses_m) > 1.5 * surface.cell_m:
-        width_m, shift_m = seen_m / np.cos(angle), (middle_m + lean_m if lean_m else 0.0)
-    elif misses_m[0] <= misses_m[1]:
-        width_m, shift_m = drawn_m / np.cos(angle), lean_m
+    width_m = seen_m / np.cos(angle)
+    # A model swells at edges, so the panels' own size is surer, where it is stated.
+    slack_m = (2 * values.max_array_swelling_m + surface.cell_m) / np.cos(angle)
+    stated = [each for each in _panel_widths_m(entry) if abs(each - width_m) < slack_m]
+    if stated:
+        width_m = min(stated, key=lambda each: abs(each - width_m))
+        least_m, most_m = width_m - _DRAWING_M / 2, width_m + _DRAWING_M * (values.array_rows - 0.5)
     else:
-        width_m, shift_m = drawn_m, 0.0
+        least_m, most_m = width_m + np.array([-0.6, 0.25]) * slack_m
+    # So is the outline, if it was drawn at the model's angle, or level.
+    drawings = [(drawn_m / np.cos(angle), lean_m), (drawn_m, 0.0)]
+    drawings = [each for each in drawings if least_m <= each[0] <= most_m]
+    if not (stated or values.tracker_width_m):
+        warnings.append("Its width hangs on the angle it was drawn at. Set `tracker_width_m`.")
+    width_m, shift_m = min(
+        drawings or [(width_m, middle_m + lean_m if lean_m else 0.0)],
+        key=lambda each: abs(each[0] - width_m),
+    )
 
     def fit(level: Floats, cuts: Floats) -> list[Part]:
         along, parts = outline.axis(level), []
