@@ -111,7 +111,7 @@ def clean_block(task: BlockTask) -> Block:
     grid = Grid.covering(task.bounds, options.cell_m)
     points = in_order(_merged(read_pieces(task.pieces, task.bounds), options), grid)
     radius_m, layer_m = options.noise_radius_m, options.layer_m
-    points = points.take(supported(points, grid, radius_m, options.noise_share, layer_m, layer_m))
+    points = points.take(supported(points, grid, radius_m, options.noise_share, layer_m))
     points = edited(points, task.edits)
     lows = lowest_layer(points, Grid.covering(task.bounds, GROUND_CELL_M), layer_m)
     starts = range(0, len(points), _STRIP_POINTS)

@@ -76,7 +76,7 @@ def in_order(points: Points, grid: Grid) -> Points:
 
 @njit(cache=True, nogil=True)
 def _supported(
-    starts: Whole, z: Whole, width: int, reach: int, below: int, above: int, share: float
+    starts: Whole, z: Whole, width: int, reach: int, within: int, share: float
 ) -> NDArray[np.bool_]:
     height = (len(starts) - 1) // width
     sums = np.zeros((height + 1, width + 1), np.int32)
@@ -94,7 +94,7 @@ def _supported(
             near = -1  # the point will meet itself
             for line in range(top, bottom):
                 for other in range(starts[line * width + left], starts[line * width + right]):
-                    near += -below <= z[other] - z[point] <= above
+                    near += abs(z[other] - z[point]) <= within
                 if near >= share * (cells - 1):
                     supported[point] = True
                     break
@@ -102,7 +102,7 @@ def _supported(
 
 
 def supported(
-    points: Points, grid: Grid, radius_m: float, share: float, below_m: float, above_m: float
+    points: Points, grid: Grid, radius_m: float, share: float, within_m: float
 ) -> NDArray[np.bool_]:
     """Whether each point has company at its height. The points must be `in_order`.
 
@@ -112,5 +112,5 @@ def supported(
     counts = np.bincount(cell_numbers(points, grid), minlength=grid.height * grid.width)
     starts = np.concatenate([[0], counts.cumsum()])
     reach = max(round(radius_m / grid.cell_m), 1)
-    below, above = round(below_m * 1000), round(above_m * 1000)
-    return _supported(starts, millimetres(points.z), grid.width, reach, below, above, float(share))
+    within = round(within_m * 1000)
+    return _supported(starts, millimetres(points.z), grid.width, reach, within, float(share))

@@ -122,7 +122,9 @@ def model_tile(task: TileTask) -> Tile:
     points = classified(Points.joined(list(read_pieces(task.points, fine.bounds))), ground, options)
     core, wide_core = (Grid.covering(task.bounds, grid.cell_m) for grid in (fine, wide))
     surface = dense_surface(points, fine, options.layer_m, options.gap_m).window(core)
-    surface = _completed(surface, terrain, Raster(covered, wide), task.edits)
+    # The survey's rim runs through its outer cells.
+    inner = Raster(ndimage.minimum_filter(covered, 3), wide)
+    surface = _completed(surface, terrain, inner, task.edits)
     points = in_order(points.within(task.bounds), core)
 
     row = {"tile": task.key, "points_kept": len(points), "laz": "", "dsm": "", "dtm": ""}

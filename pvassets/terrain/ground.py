@@ -7,12 +7,13 @@ its own slope, so that it climbs a hill but not the step up to a panel.
 import math
 
 import numpy as np
+from numba import njit
 from scipy import ndimage
 
 from pvassets.geo.grid import Grid, Raster
 from pvassets.geo.points import GROUND, Points
 from pvassets.terrain.dense_options import GROUND_CELL_M, CloudOptions
-from pvassets.terrain.dense_points import cell_numbers, in_order, supported
+from pvassets.terrain.dense_points import cell_numbers
 from pvassets.terrain.ground_fit import (
     Floats,
     Mask,
@@ -25,9 +26,9 @@ from pvassets.terrain.ground_fit import (
 UNDECIDED = 0
 """The class of a point that no edit has claimed."""
 
-_PIT_RADIUS_M, _PIT_SHARE = 2.5, 0.08
+_PIT_CELLS = 24
 _TREND_M, _GROWTH_M = 3.0, 1.0
-_FEWEST_CELLS, _HOLLOW_CELLS = 3, 5
+_FEWEST_CELLS = 3
 
 
 def lowest_layer(points: Points, grid: Grid, thickness_m: float) -> Points:
@@ -65,9 +66,36 @@ def _fit_sigma_m(options: CloudOptions) -> float:
 
 def ground_reach_cells(options: CloudOptions) -> int:
     """Cells this far around a cell decide its ground; no farther ones do."""
-    seeds = round(_PIT_RADIUS_M / GROUND_CELL_M) + 4 * _half_cells(options) + radius_cells(_TREND_M)
-    growth = _growth_steps(options) * (radius_cells(_GROWTH_M) + 3) + 2
+    seeds = _PIT_CELLS + 4 * _half_cells(options) + radius_cells(_TREND_M)
+    growth = _growth_steps(options) * radius_cells(_GROWTH_M) + 4
     return seeds + growth + fit_reach_cells(_fit_sigma_m(options))
+
+
+@njit(cache=True, nogil=True)
+def _drained(heights: Floats, depth_m: float, cells: int) -> Mask:
+    """The cells from which water `depth_m` deep would spread over so many cells.
+
+    The others are pits: glass that mirrors the sky leaves clumps of points below the ground.
+    An aisle or a ditch is as deep, but long.
+    """
+    height, width = heights.shape
+    drained = np.zeros((height, width), np.bool_)
+    wetted_from = np.full((height, width), -1)
+    wet = np.empty((cells + 8, 2), np.int64)
+    for start in range(height * width):
+        row, col = divmod(start, width)
+        level = heights[row, col] + depth_m
+        wet[0, 0], wet[0, 1], wetted_from[row, col] = row, col, start
+        done, count = 0, 1
+        while done < count < cells:
+            for i in range(max(wet[done, 0] - 1, 0), min(wet[done, 0] + 2, height)):
+                for j in range(max(wet[done, 1] - 1, 0), min(wet[done, 1] + 2, width)):
+                    if wetted_from[i, j] != start and heights[i, j] <= level:
+                        wet[count, 0], wet[count, 1], wetted_from[i, j] = i, j, start
+                        count += 1
+            done += 1
+        drained[row, col] = count >= cells
+    return drained
 
 
 def _opened(heights: Floats, used: Mask, half: int) -> Floats:
@@ -91,14 +119,21 @@ def _ground_cells(heights: Floats, sound: Mask, claimed: Mask, options: CloudOpt
     ground = claimed | (sound & (level - _opened(level, sound, half) <= tolerance_m))
     for _ in range(_growth_steps(options)):
         rise = heights - local_planes(heights, ground, _GROWTH_M)
-        # A ditch is as low along its length. A hollow of a few cells is noise.
-        low = sound & (rise < -tolerance_m)
-        found = claimed | (np.abs(rise) <= tolerance_m) | (low & (_count(low, 7) >= _HOLLOW_CELLS))
+        found = claimed | ((rise <= tolerance_m) & (sound | (rise >= -tolerance_m)))
         if np.array_equal(found, ground):
             break
         ground = found
-    # In the gap under an array nothing contradicts a false cell, so it would bend the whole gap.
-    return claimed | (ground & (_count(ground, 5) >= _FEWEST_CELLS))
+    return claimed | _trusted(ground, np.isfinite(heights))
+
+
+def _trusted(ground: Mask, held: Mask) -> Mask:
+    """Without the cells that would bend the gap under an array, where nothing contradicts them.
+
+    Those are lone cells, and the feet of objects, which photogrammetry smears into a ramp.
+    """
+    clear = ground & (_count(held & ~ground, 3) == 0)
+    needed = ground & (_count(clear, 7) < _FEWEST_CELLS)
+    return (clear | needed) & (_count(ground, 5) >= _FEWEST_CELLS)
 
 
 def ground_model(lows: Points, grid: Grid, options: CloudOptions) -> Raster:
@@ -113,17 +148,15 @@ def ground_model(lows: Points, grid: Grid, options: CloudOptions) -> Raster:
     box = (lows.x.min(), lows.y.min(), lows.x.max(), lows.y.max())
     rim = radius_cells(_fit_sigma_m(options)) + 1
     work = Grid.covering(box, GROUND_CELL_M).padded(rim).intersection(limit) or limit
-    lows = in_order(lows, work)
     where = np.divmod(cell_numbers(lows, work), work.width)
 
     heights, offsets = np.full(work.shape, np.nan), np.zeros((2, *work.shape))
-    sound, claimed = np.zeros(work.shape, bool), np.zeros(work.shape, bool)
+    claimed = np.zeros(work.shape, bool)
     heights[where] = lows.z
     offsets[0][where] = 0.5 - lows.y / GROUND_CELL_M % 1
     offsets[1][where] = lows.x / GROUND_CELL_M % 1 - 0.5
     claimed[where] = lows.classification == GROUND
-    # Glass that mirrors the sky leaves clumps of points below the ground: nothing is as low.
-    sound[where] = supported(lows, work, _PIT_RADIUS_M, _PIT_SHARE, 1e6, options.layer_m)
+    sound = _drained(heights, float(options.ground_tolerance_m), _PIT_CELLS)
 
     ground = _ground_cells(heights, sound, claimed, options)
     return Raster(fitted(heights, offsets, ground, _fit_sigma_m(options)), work).window(grid)

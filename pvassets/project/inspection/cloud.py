@@ -11,7 +11,7 @@ _DEFAULT = CloudOptions()
 class CloudSettings(Section):
     """From a photogrammetric cloud to the surface and terrain models."""
 
-    cloud_tile_m: int = Field(_DEFAULT.tile_m, ge=10, le=500)
+    cloud_tile_m: int = Field(_DEFAULT.tile_m, ge=10, le=200)
     """The side of the tiles that a dense cloud is cut into. It changes memory, and no height."""
     cloud_cell_m: float = _DEFAULT.cell_m
     """The cell of the thinned cloud and of its surface model: 0.05, 0.1, 0.125, 0.25 or 0.5."""
