@@ -13,10 +13,12 @@ from pvassets.errors import ProductError
 from pvassets.geo.grid import Bounds, Raster
 from pvassets.project.inspection.report import ImageChoice, ReportSettings
 from pvassets.reports import flight_figures as figures
+from pvassets.reports import flight_findings as findings
 from pvassets.reports.colours import SEVERITIES
 
 # A PDF takes about 0.3 MB of memory for each line of the list.
 _MOST_LISTED = 1000
+_UNGRADED = {"lost_kw": float("nan"), "lost_kwh": float("nan"), "panels": 1}
 
 Frames = Callable[[str], NDArray[Any] | None]
 """An image's temperatures in °C, by its name; None where its file is gone."""
@@ -78,7 +80,9 @@ def write_flight_report(
     from pvassets.reports.fault_pictures import ramp_bar
     from pvassets.reports.pages import write_report
 
-    faults = report.anomalies.assign(number=range(1, len(report.anomalies) + 1))
+    lacking = {name: value for name, value in _UNGRADED.items() if name not in report.anomalies}
+    every = report.anomalies.assign(number=range(1, len(report.anomalies) + 1), **lacking)
+    faults = every = findings.with_history(every, report.history)
     if anomaly_ids is not None:
         if unknown := sorted(set(anomaly_ids) - set(faults["anomaly_id"])):
             raise ProductError(
@@ -86,19 +90,21 @@ def write_flight_report(
             )
         faults = faults[faults["anomaly_id"].isin(anomaly_ids)]
     most, notes = report.details.report_fault_pages, list[str]()
-    listed = faults.head(max(most, _MOST_LISTED)).to_dict("records")
+    listed = faults[findings.foremost(faults, max(most, _MOST_LISTED))].to_dict("records")
+    paged = set(faults["anomaly_id"][findings.foremost(faults, most)])
     if len(faults) > most:
         notes.append(
-            f"Only the first {most:,} of {len(faults):,} faults have a page. Raise "
+            f"Only {most:,} of {len(faults):,} faults have a page. Raise "
             "`report_fault_pages`, or report on single arrays."
         )
 
     panels, arrays = report.panel_temperatures, report.array_temperatures
     photo = flight_maps.photo_colours(report.photo, notes)
     maker = FaultPages(report, photo, images)
-    pages = [maker.page(fault) for fault in listed[:most]]
+    pages = [maker.page(fault) for fault in listed if fault["anomaly_id"] in paged]
     overview = flight_maps.faults_map(arrays, panels, faults, photo)
     notes += maker.notes()
+    totals, flown = figures.totals(panels, every), figures.flown(report.cameras)
     return notes + write_report(
         "flight.html",
         Path(html),
@@ -106,11 +112,17 @@ def write_flight_report(
         report=report,
         site=report.details.site or report.name,
         selection=anomaly_ids is not None,
-        totals=figures.totals(panels, report.anomalies),
-        flown=figures.flown(report.cameras),
-        severities=figures.by_severity(report.anomalies),
+        totals=totals,
+        flown=flown,
+        failed=findings.further_failures(report.checks, report.conditions, totals, flown),
+        lost=findings.lost(every, report.losses),
+        changes=findings.changes(report.history),
+        kinds=findings.by_kind(every),
+        poses=findings.poses(report.cameras),
+        levelling_k=findings.levelling_k(report.offsets),
+        found_in_frames=findings.found_in_frames(report.arrays),
         groups={
-            title: figures.by_group(panels, report.anomalies, column)
+            title: figures.by_group(panels, every, column)
             for title, column in (("Block", "block_id"), ("Inverter", "inverter_id"))
         },
         overview=overview,
@@ -120,6 +132,7 @@ def write_flight_report(
         chosen=len(faults),
         faults=listed,
         pages=pages,
+        paged=paged,
         images=images,
         notes=[*report.notes, *notes],
         anchor=figures.anchor,

@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from pvassets.inspection.losses import panels_of
 from pvassets.reports.colours import SEVERITIES
 
 Row = dict[str, Any]
@@ -28,11 +29,13 @@ def measured(panels: pd.DataFrame) -> pd.Series:
 
 
 def totals(panels: pd.DataFrame, faults: pd.DataFrame) -> Row:
-    seen = measured(panels)
+    seen, known = measured(panels), set(panels["panel_id"])
+    faulty = {name for fault in faults.to_dict("records") for name in panels_of(fault, known)}
     return {
         "faults": len(faults),
-        "faulty_panels": faults["panel_id"].nunique(),
+        "faulty_panels": len(faulty),
         "unsafe": int((faults["abnormality_class"] >= 3).sum()),
+        "severities": {name: int((faults["severity"] == name).sum()) for name in SEVERITIES},
         "most_delta_k": faults["delta_1000_k"].max(),
         "arrays": panels["array_id"].nunique(),
         "panels": len(panels),
@@ -58,31 +61,17 @@ def flown(cameras: pd.DataFrame) -> Row | None:
     }
 
 
-def by_severity(faults: pd.DataFrame) -> list[Row]:
-    rows = []
-    for severity in SEVERITIES:
-        own = faults[faults["severity"] == severity]
-        rows.append(
-            {
-                "severity": severity,
-                "faults": len(own),
-                "delta_k": (own["delta_1000_k"].min(), own["delta_1000_k"].max()),
-                "actions": sorted(
-                    set(own[["abnormality_class", "action"]].itertuples(False, None))
-                ),
-            }
-        )
-    return rows
-
-
 def by_group(panels: pd.DataFrame, faults: pd.DataFrame, column: str) -> list[Row]:
-    """Counts for each block or inverter. Of many, those with no fault share a last row."""
+    """Counts and losses for each block or inverter. Of many, those with no fault share a last row."""
     seen = measured(panels).groupby(panels[column]).sum()
     counts = faults.groupby([column, "severity"]).size().to_dict()
+    lost = faults.reindex(columns=["lost_kw", "lost_kwh"]).groupby(faults[column]).sum(skipna=False)
+    losses = lost.reindex(seen.index, fill_value=0.0).to_dict("index")
     rows = []
     for name in sorted(seen.index, key=natural):
         found = [counts.get((name, severity), 0) for severity in SEVERITIES]
-        rows.append({"name": name, "others": 0, "seen": int(seen[name]), "faults": found})
+        row = {"name": name, "others": 0, "seen": int(seen[name]), "faults": found}
+        rows.append(row | losses[name])
     sound = [row for row in rows if row["seen"] and not any(row["faults"])]
     if len(rows) <= _GROUPS_IN_FULL or len(sound) < 2:
         return rows

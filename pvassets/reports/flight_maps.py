@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from pvassets.errors import InputError
 from pvassets.geo.grid import Bounds, Grid, Raster
+from pvassets.inspection.losses import panels_of
 from pvassets.reports.colours import BARE, BLANK, PANEL, PLAN, SEVERITIES, rgb, swatches
 from pvassets.reports.flight_figures import measured
 from pvassets.reports.maps import Map, framed, north_deg
@@ -71,6 +72,13 @@ def faults_map(
     seen = measured(panels)
     view.polygons(panels.geometry[seen], PLAN, *_joints(view, panels, "white"))
     key = [(PLAN, "inspected")] * bool(seen.any()) + _draw_the_rest(view, arrays, panels)
+    # A dot alone would hide how far a string reaches.
+    known = set(panels["panel_id"])
+    for severity in reversed(SEVERITIES):
+        whole = faults[faults["kind"].isin(("module", "string")) & (faults["severity"] == severity)]
+        names = {name for fault in whole.to_dict("records") for name in panels_of(fault, known)}
+        shapes = panels.geometry[panels["panel_id"].isin(names)]
+        view.polygons(shapes, SEVERITIES[severity], *_joints(view, panels, "white"))
     _name_arrays(view, arrays)
     for severity in reversed(SEVERITIES):
         points = faults.geometry[faults["severity"] == severity].to_numpy()

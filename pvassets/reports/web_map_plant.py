@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from pvassets.inspection.losses import panels_of
 from pvassets.reports.colours import INK, PANEL, PLAN, SEVERITIES
 from pvassets.reports.flight_figures import anchor, measured, natural
+from pvassets.reports.flight_findings import foremost
 from pvassets.reports.web_map_layers import FlightLayers
 from pvassets.reports.web_map_sheets import MapFolder, as_url
 from pvassets.reports.web_map_styles import Json, Popup, Row, by_name, by_ramp, plain
@@ -50,9 +52,13 @@ _FAULT = Popup(
     (
         Row("Severity", "severity"),
         Row("Kind", "kind", words=True),
+        Row("Class", "abnormality_class"),
         Row("Temperature", "temperature_c", "°C", 1),
         Row("Excess", "delta_k", "K", 1),
         Row("At 1,000 W/m²", "delta_1000_k", "K", 1),
+        Row("Panels", "panels"),
+        Row("Lost, estimated", "lost_kw", "kW", 2),
+        Row("In a year", "lost_kwh", "kWh"),
         *_PLACE,
     ),
     ["anomaly_id", "severity"],
@@ -84,12 +90,13 @@ def _flight(out: MapFolder, name: str, flight: FlightLayers) -> list[Json]:
     out.add(f"{name}-faults", faults, _FAULT)
 
     panels, seen = flight.panels, measured(flight.panels)
-    # Faults come with the most severe first.
-    worst = faults.drop_duplicates("panel_id").set_index("panel_id")["href"]
+    # Faults come with the most severe first, and so are the last to be entered.
+    known, rows = set(panels["panel_id"]), faults.to_dict("records")[::-1]
+    worst = {name: fault["href"] for fault in rows for name in panels_of(fault, known)}
     panels = panels.assign(
         temperature_c=panels["temperature_c"].where(seen),
         remark=np.select([~panels["enabled"], ~seen], ["Disabled.", "Not seen in any image."], ""),
-        href=worst.reindex(panels["panel_id"]).to_numpy(),
+        href=panels["panel_id"].map(worst).astype("str"),
     )
     if seen.any():
         low, high = panels["temperature_c"].quantile([0.002, 0.998])
@@ -113,11 +120,11 @@ def _flight(out: MapFolder, name: str, flight: FlightLayers) -> list[Json]:
 
 def _links(flight: FlightLayers) -> pd.Series:
     page = as_url(flight.report_href or "")
+    faults, pages = flight.anomalies, flight.fault_pages
+    paged = foremost(faults, len(faults) if pages is None else pages)
     links = [
-        f"{page}#{quote(anchor(name), errors='replace')}"
-        if flight.fault_pages is None or n < flight.fault_pages
-        else f"{page}#faults"
-        for n, name in enumerate(flight.anomalies["anomaly_id"])
+        f"{page}#{quote(anchor(name), errors='replace') if has_page else 'faults'}"
+        for name, has_page in zip(faults["anomaly_id"], paged, strict=True)
     ]
     return pd.Series(links if page else "", flight.anomalies.index, dtype="str")
 

@@ -67,7 +67,7 @@ def test_the_report_states_the_flight_and_each_fault(page_of):
         "Thermal 13 mm, 640 × 512 pixels",
         "4 faults on 4 panels 2 of class 3",
         "48 of 48 panels inspected",
-        "Moderate 1 25.0 K Class 2. Do what moderate faults need.",
+        "Hot cell 2 1 25.0 K Do what moderate faults need.",
         "B1 24 1 1 – – 2 B2 24 – – 1 1 2",
         "1 24 1 – 1 – 2 2 24 – 1 – 1 2",
         "Enough sun Met 800 W/m². Little wind Not recorded",
@@ -169,7 +169,7 @@ def test_what_weakens_the_result_is_said_first(page_of):
             arrays=report.arrays.assign(panels=[12, 12, 0, 12], reason=["", "", "Too low.", ""]),
             cameras=report.cameras.assign(irradiance_assumed=True),
             conditions=[("Little wind", "not met", "40 km/h")],
-            checks=[("all_panels_seen", False, "Two were missed.")],
+            checks=[("all_panels_seen", False, "Two were missed."), ("arrays_built", False, "")],
             skipped=pd.DataFrame(twins),
         )
     )
@@ -179,7 +179,7 @@ def test_what_weakens_the_result_is_said_first(page_of):
         "No image measures 2 panels",
         "1 condition not met: Little wind",
         "The irradiance is assumed",
-        "1 check failed",
+        "1 further check failed: arrays built.",
         "34 of 48",
     ):
         assert fact in top

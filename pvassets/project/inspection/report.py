@@ -21,4 +21,4 @@ class ReportSettings(Section):
     report_images: ImageChoice = "square"
     """Of a fault's images, the report shows the `nearest`, the most `square`-on, or `all`."""
     report_fault_pages: int = Field(200, ge=1)
-    """The most faults that get a page, the most severe first. Up to 1,000 are listed."""
+    """The most faults that get a page, class 3 and the costliest first. 1,000 are listed."""

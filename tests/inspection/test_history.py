@@ -1,0 +1,101 @@
+from datetime import UTC, datetime
+
+import numpy as np
+import pytest
+
+from pvassets.inspection.history import Inspected, history
+from pvassets.project.inspection.grading import GradingSettings
+from pvassets.project.inspection.thermal import AnomalySettings
+from tests.inspection.made_up_faults import anomalies, fault, plant
+
+PANELS = plant().panels
+ROW = [f"1-1-{n}" for n in range(1, 7)]
+
+
+class Settings(GradingSettings, AnomalySettings):
+    pass
+
+
+def flown(year, *faults, unseen=(), panels=PANELS):
+    seen = panels.assign(temperature_c=np.where(panels["panel_id"].isin(unseen), np.nan, 45))
+    time = datetime(year, 5, 1, tzinfo=UTC)
+    return Inspected(str(year), time, anomalies(panels, *faults), seen)
+
+
+def moved(flight, east_m, north_m):
+    layers = (layer.set_geometry(layer.translate(east_m, north_m)) for layer in flight[2:4])
+    return Inspected(*flight[:2], *layers)
+
+
+def states(*flights, **settings):
+    return history(flights[-1], flights[:-1], Settings(**settings))["state"].tolist()
+
+
+CELL = fault("1-1-2")
+STRIP = fault("1-1-2", "substring", 5, (1 / 6, 0.5))
+
+
+@pytest.mark.parametrize(
+    ("before", "now", "expected"),
+    [
+        ([CELL], [fault("1-1-2", delta_k=29, at=(0.35, 0.7))], ["persisting"]),
+        ([CELL], [fault("1-1-2", delta_k=32)], ["worse"]),
+        ([CELL], [fault("1-1-2", at=(0.25, 0.1))], ["new", "gone"]),
+        ([fault("1-1-2", at=(0.95, 0.5))], [fault("1-1-3", at=(0.05, 0.5))], ["new", "gone"]),
+        ([CELL], [STRIP], ["worse"]),
+        ([STRIP], [fault("1-1-2", "substring", 5, (0.5, 0.5))], ["new", "gone"]),
+        ([STRIP], [fault("1-1-2", "substring", 5, (1 / 3, 0.5), substrings=2)], ["worse"]),
+        ([CELL, fault("1-1-6", "module", 4)], [fault(ROW, "string", 4)], ["worse"]),
+        ([fault(ROW, "string", 4)], [CELL], ["new", "gone"]),
+        (
+            [fault(ROW, "string", 4)],
+            [fault(ROW[:2], "string", 4), fault(ROW[4:], "string", 4)],
+            ["persisting", "persisting"],
+        ),
+        ([], [], []),
+    ],
+)
+def test_a_fault_is_matched_by_its_panel_and_place(before, now, expected):
+    assert states(flown(2023, *before), flown(2024, *now)) == expected
+
+
+def test_what_was_not_looked_at_is_not_gone():
+    before = flown(2023, CELL)
+    assert states(before, flown(2024, unseen=["1-1-2"])) == ["not_seen"]
+    assert states(before, flown(2024, panels=PANELS.assign(enabled=False))) == ["not_seen"]
+    assert states(before, flown(2024, panels=PANELS.tail(12))) == ["not_seen"]
+    name = before.anomalies["anomaly_id"][0]
+    assert states(before, flown(2024), disabled_anomalies=name) == ["not_seen"]
+    string = flown(2023, fault(ROW, "string", 4))
+    assert states(string, flown(2024, unseen=ROW[:1])) == ["not_seen"]
+
+
+def test_a_fault_stays_open_until_a_flight_sees_it_gone():
+    other = fault("2-1-1")
+    flights = [
+        flown(2022, CELL, other),
+        flown(2030, fault("4-1-1")),
+        flown(2021, CELL, fault("3-1-1")),
+        flown(2023, unseen=["1-1-2"]),
+    ]
+    found = history(flown(2024, CELL, other), flights, Settings())
+    assert found[["state", "first_flight", "previous_flight"]].to_numpy().tolist() == [
+        ["persisting", "2021", "2022"],
+        ["new", "2024", "2023"],
+    ]
+    assert found["previous_delta_1000_k"][0] == 25
+    assert history(flown(2020, CELL), flights, Settings())["previous_flight"].tolist() == [""]
+
+
+def test_where_the_plants_differ_the_distance_decides():
+    before = flown(2023, CELL, fault("4-1-3"))
+    renamed = flown(2024, fault("x1-1-2"), fault("x2-1-5"), panels=plant("x").panels)
+    renamed = moved(renamed, 1.2, 0.5)
+    assert states(before, renamed) == ["persisting", "new", "gone"]
+    layers = (layer.to_crs("EPSG:32618") for layer in before[2:4])
+    assert states(Inspected(*before[:2], *layers), renamed) == ["persisting", "new", "gone"]
+
+
+def test_the_same_plant_under_another_days_gps_is_matched_by_panel():
+    now = moved(flown(2024, fault("1-1-1"), CELL), 1.0, 3.0)
+    assert states(flown(2023, CELL), now) == ["new", "persisting"]
