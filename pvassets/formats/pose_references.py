@@ -10,13 +10,20 @@ from pyproj.exceptions import CRSError
 
 from pvassets.errors import InputError
 from pvassets.formats.pose_placing import Floats
+from pvassets.formats.table import read_table
 from pvassets.formats.text import read_text
 from pvassets.geo.crs import horizontal, lon_lat
 
 _IMAGE = r"\.(?:jpe?g|rjpg|tiff?|png)"
 _ROW = re.compile(rf"^[ \t\"']*([^\n,;\t\"]+?{_IMAGE})[\"']?[ \t,;]+(\"?[-+\d].*)$", re.I | re.M)
 _UTM = re.compile(r"WGS ?84 UTM (\d\d?) ?([NS])", re.I)
-_COLUMNS = ("lon|lng", "lat", "alt|height|elev|z$")
+_COLUMNS = {
+    "image": ("name", "image name", "file name", "filename", "file", "label", "photo"),
+    "longitude": ("lon", "long", "lng", "gps longitude"),
+    "latitude": ("lat", "gps latitude"),
+    "altitude": ("alt", "gps altitude", "height", "elevation", "z"),
+}
+_AXES = ("longitude", "latitude", "altitude")
 
 
 def head_text(head: bytes) -> str:
@@ -30,8 +37,10 @@ def lists_images(head: bytes) -> bool:
     text = head_text(head)
     if re.search(r"(?i)\bomega\W+phi\W+kappa\b", text):
         return True
+    if all(re.search(word, text, re.I) for word in (_IMAGE, r"\blat", r"\bl(on|ng)")):
+        return True
     row = _ROW.search(text)
-    return row is not None and (":" not in row[2] or "latitude" in text.lower())
+    return row is not None and ":" not in row[2]
 
 
 def prj_beside(path: Path, stem: str = "") -> tuple[Path, CRS] | None:
@@ -60,28 +69,33 @@ def _system(text: str) -> CRS | None:
 
 
 def read_geo_file(path: Path) -> dict[str, Floats]:
-    """Longitude, latitude and height by image name; empty if the file does not say what it lists.
+    """Longitude, latitude and height by image name.
 
-    Its first line names a system, as in OpenDroneMap's geo.txt, or the columns.
+    Its first line names a system, as in OpenDroneMap's geo.txt, or it has a header.
     """
     text = read_text(path).strip()
     first = text.partition("\n")[0].strip()
-    names = re.split(r"\s*[,;\t]\s*" if re.search("[,;\t]", first) else r"\s+", first.lower())[1:]
-    named = [[i for i, n in enumerate(names) if re.search(word, n)] for word in _COLUMNS]
-    crs = _system(first.strip(",;"))
-    if crs is None and not all(named):
-        return {}
-    columns = [0, 1, 2] if crs else [found[0] for found in named]
-    rows = {}
-    for name, rest in _ROW.findall(text):
-        with suppress(ValueError, IndexError):
-            rows[name] = [float(_cells(rest)[column]) for column in columns]
-    places = np.array(list(rows.values())).reshape(-1, 3)
-    if crs and rows:
+    words = first.lower().split()[1:]
+    if crs := _system(first.strip(",;")):
+        names, places = _rows(text, [0, 1, 2])
         places[:, 0], places[:, 1] = lon_lat(horizontal(crs), places[:, 0], places[:, 1])
         places[:, 2] *= crs.axis_info[-1].unit_conversion_factor if crs.is_compound else 1
+    elif set(_AXES) <= set(words):  # with spaces between its columns, as Pix4D writes it
+        names, places = _rows(text, [words.index(axis) for axis in _AXES])
+    else:
+        table = read_table(path, _COLUMNS, list(_COLUMNS))
+        names, places = table.text("image"), np.stack([table.numbers(a) for a in _AXES], axis=-1)
+        places[:, 2] *= 0.3048 if table.unit("altitude").lower() in ("ft", "feet") else 1
     sound = (np.abs(places) <= [180, 90, 1e5]).all(axis=1) & places[:, :2].any(axis=1)
-    return {name: place for name, place, good in zip(rows, places, sound, strict=True) if good}
+    return {name: place for name, place, good in zip(names, places, sound, strict=True) if good}
+
+
+def _rows(text: str, columns: list[int]) -> tuple[list[str], Floats]:
+    rows = {}
+    for name, rest in _ROW.findall(text.replace("\xa0", " ").replace("\u2212", "-")):
+        with suppress(ValueError, IndexError):
+            rows[name] = [float(_cells(rest)[column]) for column in columns]
+    return list(rows), np.array(list(rows.values())).reshape(-1, 3)
 
 
 def _cells(row: str) -> list[str]:

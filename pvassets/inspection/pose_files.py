@@ -35,7 +35,8 @@ class Program(NamedTuple):
 _METASHAPE = Program(lambda _: [], "")
 _OPENSFM = Program(
     opensfm_companions,
-    r"odm_[a-z0-9_]+|entwine_pointcloud|submodels|\w+_tiles|undistorted|exif|features|matches"
+    r"odm_(dem|filterpoints|georeferencing|meshing|orthophoto|report|texturing)(_25d)?"
+    r"|entwine_pointcloud|submodels|\w+_tiles|undistorted|exif|features|matches"
     r"|reports|stats|masks|segmentations|tracks\w*\.csv|profile\.log"
     r"|(benchmark|im(g|age)_list|task_output|console|gcp_list\w*|\w*transformation)\.txt",
 )
@@ -86,7 +87,7 @@ def pose_files(folder: Path, files: list[Path]) -> PoseFiles:
     ]
     work = {path for model in found for path in _work(folder, model)}
     if not any(model.undistorted for model in models):
-        work |= {model.undistorted for model in found if model.undistorted} - {folder}
+        work |= {model.undistorted / "images" for model in found if model.undistorted}
     return PoseFiles(models, (companions & heads.keys()) | set(geo_files), geo_files, work)
 
 
@@ -115,10 +116,10 @@ def _read_archive(path: Path, notes: list[str]) -> list[Pose]:
 def _workspace(path: Path, program: Program) -> Path | None:
     if program is _OPENSFM and path.parent.name == "undistorted":
         return path.parent
-    above = path.parent.parent
     marks = ("stereo", "run-colmap-geometric.sh")
-    if program is _COLMAP and path.parent.name == "sparse":
-        return above if any((above / mark).exists() for mark in marks) else None
+    for sparse in path.parents[:2] if program is _COLMAP else ():
+        if sparse.name == "sparse" and any(sparse.with_name(mark).exists() for mark in marks):
+            return sparse.parent
     return None
 
 
@@ -149,4 +150,4 @@ def _work(folder: Path, model: Model) -> list[Path]:
     named = [
         p for above in near for p in above.iterdir() if re.fullmatch(model.program.work, p.name)
     ]
-    return [path for path in named if path != model.undistorted]
+    return named

@@ -9,6 +9,7 @@ import numpy as np
 
 from pvassets.errors import InputError
 from pvassets.formats.image_headers import read_header
+from pvassets.formats.pix4d import pix4d_companions
 from pvassets.formats.pose_checks import check_against_tags, check_georeference
 from pvassets.formats.pose_lenses import resized, undistorted
 from pvassets.formats.pose_placing import Floats, fitted
@@ -118,18 +119,25 @@ def _georeferenced(
     path: Path,
     notes: list[str],
 ) -> list[Pose]:
+    faults = []
     # The nearest list first: Pix4D's own, beside its cameras, has their adjusted positions.
     for file in sorted(geo_files, key=lambda f: -len(set(f.parents) & set(path.parents))):
         try:
             listed = {_key(name): place for name, place in read_geo_file(file).items()}
         except InputError as error:
-            notes.append(f"Passed over: {error}")
+            # Pix4D's other lists of images were never meant as geo files.
+            if file not in pix4d_companions(path) or poses[0].source != "pix4d":
+                faults.append(f"Passed over: {error}")
             continue
         fixes = {p.label: listed[key] for p in poses if (key := _key(p.label)) in listed}
         if len(fixes) >= _FEWEST_LISTED:
             return fitted(poses, fixes, f"the positions in {file.name}", path, notes)
     fixes = {label: t[:3] for label, t in _tags(files).items() if np.isfinite(t[:3]).all()}
-    return fitted(poses, fixes, "the GPS tags", path, notes)
+    notes += faults
+    try:
+        return fitted(poses, fixes, "the GPS tags", path, notes)
+    except InputError as error:
+        raise InputError(" ".join([str(error), *faults[:1]])) from None
 
 
 def _tags(files: dict[str, list[Path]]) -> dict[str, Floats]:

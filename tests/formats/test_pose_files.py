@@ -189,6 +189,7 @@ def test_a_fit_undoes_any_similarity_despite_a_wild_fix(axis, scale, wild):
         "+proj=longlat +datum=WGS84\r\na b.JPG\t-0.5\t39.25\t70\r\n",
         "imageName longitude latitude altitude Omega\na b.JPG -0.5 39.25 70 1\n",
         'name,Latitude,Longitude,Altitude (m)\n"a b.JPG", 39.25, -0.5, 70\n',
+        "Flight 1\n\nlat,lon,alt,file\n39.25,-0.5,70,a b.JPG\n",
         "name;lat;lon;z\na b.JPG;39,25;-0,5;70\n",
     ],
 )

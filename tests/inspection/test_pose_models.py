@@ -99,6 +99,12 @@ def test_a_project_as_its_program_leaves_it_is_a_flight(tmp_path, write):
     assert "georeference" not in notes and "Passed over" not in notes
 
 
+def test_a_project_may_lie_deeper_under_any_name(tmp_path):
+    made.write_images(tmp_path / "odm_project" / "images")
+    odm(tmp_path / "odm_project")
+    assert len(read(tmp_path)[0]) == 9
+
+
 def test_a_fit_says_its_residual(tmp_path):
     # Raising the corners and lowering the sides' middles leaves the best fit where it was.
     errors = np.outer([1, -1, 1, -1, 0, -1, 1, -1, 1], [0, 0, 0.9])
