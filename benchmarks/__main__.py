@@ -5,7 +5,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-NAMES = ("irradiation", "thermal_image", "flight", "orientations", "web_map")
+NAMES = ("irradiation", "thermal_image", "flight", "dense_cloud", "orientations", "web_map")
 
 
 def main() -> int:

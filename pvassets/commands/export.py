@@ -23,6 +23,8 @@ RESULTS = (
     "roof_palette",
     "anomalies",
     "sightings",
+    "fault_losses",
+    "anomaly_history",
     "plant_arrays",
     "plant_panels",
     "array_temperatures",

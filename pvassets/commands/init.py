@@ -172,7 +172,9 @@ def _inspection(folder: Path, files: list[Path], advice: list[str]) -> dict[str,
     if not roots and "arrays" not in values:
         return {}
     if "arrays" not in values:
-        advice.append("No layer of arrays was found. Set `arrays` in [inspection].")
+        advice.append(
+            "No layer of arrays was found, so the panels will be looked for in the frames."
+        )
     return {**values, "flights": min(roots).relative_to(folder).as_posix() if roots else "flights"}
 
 

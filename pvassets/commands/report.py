@@ -10,8 +10,8 @@ import pandas as pd
 
 from pvassets.assets.blocks.city import City
 from pvassets.assets.blocks.report import gather_blocks
-from pvassets.assets.inspection.findings import gather_flight
 from pvassets.assets.inspection.flight import Flight
+from pvassets.assets.inspection.report import gather_flight
 from pvassets.assets.reporting import Writer, report_paths
 from pvassets.assets.rooftop.district import gather_district
 from pvassets.assets.rooftop.tile import Tile
@@ -86,7 +86,7 @@ def _flight_reports(
     project: Project, chosen: Selection, images: Any, out: Path | None
 ) -> Iterator[tuple[Path, Writer]]:
     store = ProductStore(project.products)
-    if project.settings.inspection is None or not (keys := store.keys("anomalies")):
+    if project.settings.inspection is None or not (keys := store.keys("anomaly_history")):
         return
     _require("flight", [key_for(name) for name in chosen.flights], keys, "key from flights")
     keys = [key_for(name) for name in chosen.flights] or keys

@@ -7,6 +7,7 @@ from pvassets.assets.builder import Builder
 from pvassets.assets.graph import STEPS
 from pvassets.assets.making import Failure
 from pvassets.assets.steps import Pipeline, Product, Ref
+from pvassets.reports.pages import counted
 from pvassets.resources.store import WHOLE, ProductStore
 
 _SHOWN = 10
@@ -97,7 +98,7 @@ def _rooftops(builder: Builder) -> None:
 
 def _inspection(builder: Builder) -> None:
     store = builder.store
-    if _is_current(builder, "plant_arrays"):
+    if _is_current(builder, "plant_arrays") and store.facts("plant_arrays")["rows"]:
         plant = store.facts("plant_arrays")
         print(f"Plant: {plant['rows']:,} arrays with {plant['panels']:,.0f} panels.")
     for key in store.keys("flight_report"):
@@ -108,8 +109,8 @@ def _inspection(builder: Builder) -> None:
             )
             grades = ", ".join(f"{found[name]} {name}" for name in _SEVERITIES if name in found)
             print(
-                f"Flight {key}: {found['rows']:,} anomalies in {images['rows']:,} images"
-                + (f" ({grades})." if grades else ".")
+                f"Flight {key}: {counted(found['rows'], 'fault')} in {counted(images['rows'], 'image')}"
+                + (f" ({grades}), losing about {found['lost_kw']:,.2f} kW." if grades else ".")
             )
             _print_reports(store, "flight_report", key)
 

@@ -3,7 +3,7 @@
 import logging
 import os
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from distributed import Client
 
 T = TypeVar("T")
+
+_TASKS_A_WORKER = 16
 
 
 class Compute:
@@ -65,6 +67,22 @@ class Compute:
         finally:
             client.cancel(list(futures))
 
+    def spread(self, heavy: bool) -> Callable[[Callable[[Any], T], Iterable[Any]], list[T]]:
+        """An ordered `map` for the science, which knows nothing of Dask. An error is raised."""
+
+        def in_order(function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
+            work = list(items)
+            size = len(work) // (_TASKS_A_WORKER * self.workers) + 1
+            calls = [(function, work[start : start + size]) for start in range(0, len(work), size)]
+            results: dict[int, list[T]] = {}
+            for number, result in self.map(_each, calls, heavy):
+                if isinstance(result, Exception):
+                    raise result
+                results[number] = result
+            return [one for number in sorted(results) for one in results[number]]
+
+        return in_order
+
     def _connect(self, processes: bool) -> "Client":
         import dask
         from distributed import Client, LocalCluster
@@ -97,6 +115,10 @@ class Compute:
             silence_logs=logging.CRITICAL,
         )
         return Client(self._exit.enter_context(cluster), set_as_default=False)
+
+
+def _each(function: Callable[[Any], T], items: list[Any]) -> list[T]:
+    return [function(item) for item in items]
 
 
 class _Call:

@@ -14,13 +14,14 @@ from pvassets.assets.graph import STEPS
 from pvassets.assets.inspection.flight import FLIGHTS, Flight
 from pvassets.errors import PvassetsError
 from pvassets.inspection.flight import flight_files
-from pvassets.project.inspection.settings import PlantFiles
+from pvassets.project.inspection.settings import CloudFiles, PlantFiles
 from pvassets.resources.bindings import ProjectResource
 from pvassets.resources.compute import Compute
 from pvassets.resources.files import fingerprint
 
 # Dagster gives a tick a minute. A long flight is hashed over several ticks.
 _HASHING_S = 25.0
+_PLANT_FILES = (*PlantFiles.model_fields, *CloudFiles.model_fields, "orthophoto", "fault_rules")
 
 
 @dataclass
@@ -51,9 +52,7 @@ def _content(flight: Flight, files: list[Path], deadline: float) -> str | None:
         digests |= flight.digests_of([path])
     shared = Flight(flight.project, digests=flight.digests)
     settings = shared.settings.model_dump(mode="json", exclude={"flight_quiet_s"})
-    return fingerprint(
-        [digests, settings, shared.file_digests(*PlantFiles.model_fields, "orthophoto")]
-    )
+    return fingerprint([digests, settings, shared.file_digests(*_PLANT_FILES)])
 
 
 def _is_due(builder: Builder, key: str, watch: _Watch, deadline: float) -> bool:

@@ -91,7 +91,7 @@ def _logs_cover(facts: Facts) -> Verdict:
 
 def _looking(facts: Facts) -> Verdict:
     detail = f"{facts['images_on_plant']:,} of {facts['images']:,} images show an array."
-    if not facts["enough"]:
+    if not facts["enough"] and "away_m" in facts:
         detail += (
             f" The cameras are {facts['away_m']:,} m from the plant's middle, and "
             f"{abs(facts['above_m']):,} m {'below' if facts['above_m'] < 0 else 'above'} it. "

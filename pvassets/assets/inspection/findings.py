@@ -1,23 +1,48 @@
-"""The assets, by flight, from temperatures to located faults and their report."""
+"""The assets, by flight, from temperatures to faults: located, named, priced and followed."""
 
-from contextlib import suppress
 from typing import Any
 
+import geopandas as gpd
 import pandas as pd
-from numpy.typing import NDArray
 
 from pvassets.assets.inspection import checks
 from pvassets.assets.inspection.flight import FLIGHTS, INSPECTION, PLANT, Flight
-from pvassets.assets.reporting import REPORTS, VERDICTS, notes_of, verdicts, written_report
-from pvassets.assets.steps import Made, Product
-from pvassets.errors import InputError
-from pvassets.formats.thermal import read_thermal
-from pvassets.inspection import statistics
-from pvassets.inspection.anomalies import ANOMALIES, SIGHTINGS, find_anomalies
+from pvassets.assets.steps import Facts, Made, Product
+from pvassets.assets.weather import weather_uses, yearly_sky
+from pvassets.geo.crs import lon_lat
+from pvassets.inspection import history, levelling, losses, statistics
+from pvassets.inspection.anomalies import SIGHTINGS, find_anomalies
+from pvassets.inspection.rules import fault_rules
+from pvassets.project.inspection.grading import GradingSettings
 from pvassets.project.inspection.limits import FlightLimits
 from pvassets.project.inspection.thermal import AnomalySettings, RadiometrySettings
-from pvassets.reports.flight import FlightReport, write_flight_report
-from pvassets.resources.encodings import read_image
+from pvassets.project.systems import LossSettings
+from pvassets.solar.yields import yield_kwh_kwp
+
+
+@INSPECTION.step(
+    Product(
+        "image_offsets",
+        "One row for each image: how far its camera read above the rest of the flight.",
+        levelling.IMAGE_OFFSETS,
+    ),
+    Product(
+        "camera_shading",
+        "One row for each node of a grid over the frame: how far the camera reads high there.",
+        levelling.CAMERA_SHADING,
+    ),
+    partitions=FLIGHTS,
+    deps=("image_panel_temperatures", "cameras"),
+    uses=lambda flight: flight.chosen(AnomalySettings),
+)
+def image_offsets(flight: Flight) -> tuple[Made, pd.DataFrame]:
+    notes: list[str] = []
+    panels, cameras = flight.table("image_panel_temperatures"), flight.table("cameras")
+    offsets, shading = levelling.level_flight(panels, cameras, flight.settings, notes)
+    return Made(offsets, notes=notes), shading
+
+
+_LEVELLING = ("image_offsets", "camera_shading")
 
 
 @INSPECTION.step(
@@ -35,11 +60,8 @@ from pvassets.resources.encodings import read_image
         checks=(checks.ALL_SEEN, checks.SHARP_ENOUGH),
     ),
     partitions=FLIGHTS,
-    deps=("image_array_temperatures", "image_panel_temperatures", *PLANT),
-    uses=lambda flight: (
-        flight.chosen(AnomalySettings, RadiometrySettings, FlightLimits),
-        flight.plant_uses(),
-    ),
+    deps=("image_array_temperatures", "image_panel_temperatures", *_LEVELLING, *PLANT),
+    uses=lambda flight: flight.chosen(AnomalySettings, RadiometrySettings, FlightLimits),
 )
 def array_temperatures(flight: Flight) -> tuple[pd.DataFrame, Made]:
     arrays, panels = statistics.flight_temperatures(
@@ -47,15 +69,32 @@ def array_temperatures(flight: Flight) -> tuple[pd.DataFrame, Made]:
         flight.table("image_panel_temperatures"),
         flight.plant,
         flight.settings,
+        levelling.Levelling(*map(flight.table, _LEVELLING)),
     )
     return arrays, Made(panels, checks.panel_facts(panels, flight.settings))
+
+
+def _graded(flight: Flight, faults: gpd.GeoDataFrame, notes: list[str]) -> gpd.GeoDataFrame:
+    longitude, latitude = lon_lat(flight.frame.crs, *flight.frame.origin[:2])
+    sky = yearly_sky(flight.project, (round(latitude, 2), round(longitude, 2)))
+    weather = flight.project.settings.weather
+
+    def yields(tilt_deg: float, azimuth_deg: float) -> float:
+        own = yield_kwh_kwp(
+            sky, tilt_deg, azimuth_deg, model=weather.sky_model, albedo=weather.albedo
+        )
+        return float(own) * LossSettings().dc_factor * LossSettings().ac_factor
+
+    rules = fault_rules(flight.inputs.file("fault_rules"), notes)
+    return losses.graded(faults, flight.plant, rules, yields, flight.settings)
 
 
 @INSPECTION.step(
     Product(
         "anomalies",
-        "One row for each fault, at its 3D point: its panel, its excess temperature, its severity.",
-        ANOMALIES,
+        "One row for each fault, at its 3D point: its panel, kind, excess temperature and loss.",
+        losses.GRADED_ANOMALIES,
+        totals=("lost_kw", "lost_kwh"),
         preview="delta_1000_k",
     ),
     Product(
@@ -64,12 +103,26 @@ def array_temperatures(flight: Flight) -> tuple[pd.DataFrame, Made]:
         SIGHTINGS,
         preview="delta_k",
     ),
+    Product(
+        "fault_losses",
+        "One row for the plant, each block and each inverter: the power and energy lost.",
+        losses.FAULT_LOSSES,
+    ),
     partitions=FLIGHTS,
-    deps=("hot_pixels", "cameras", "array_temperatures", "panel_temperatures", *PLANT),
-    uses=lambda flight: flight.chosen(AnomalySettings, RadiometrySettings),
+    deps=(
+        *("hot_pixels", "image_panel_temperatures", "cameras", "fault_rules"),
+        *("array_temperatures", "panel_temperatures", *_LEVELLING, *PLANT),
+    ),
+    sources=("weather",),
+    uses=lambda flight: (
+        flight.chosen(AnomalySettings, RadiometrySettings, GradingSettings),
+        flight.file_digests("fault_rules"),
+        weather_uses(flight),
+    ),
 )
-def anomalies(flight: Flight) -> tuple[Made, Made]:
+def anomalies(flight: Flight) -> tuple[Made, Made, pd.DataFrame]:
     notes: list[str] = []
+    level = levelling.Levelling(*map(flight.table, _LEVELLING))
     faults, sightings = find_anomalies(
         flight.table("hot_pixels"),
         flight.table("cameras"),
@@ -79,103 +132,55 @@ def anomalies(flight: Flight) -> tuple[Made, Made]:
         flight.frame,
         flight.settings,
         notes,
+        levelling.levelled(flight.table("image_panel_temperatures"), level),
     )
-    counts = {str(severity): int(n) for severity, n in faults["severity"].value_counts().items()}
-    return Made(faults, counts, notes, flight.plant.panels), Made(
-        sightings, under=flight.plant.panels
-    )
-
-
-def gather_flight(flight: Flight) -> FlightReport:
-    """All that a report needs, from the products and the flight's own images."""
-    settings, store = flight.settings, flight.store
-
-    def frame(image: str) -> NDArray[Any] | None:
-        with suppress(InputError):
-            return read_thermal(
-                flight.folder / image, settings.tiff_scale_k, settings.tiff_offset_c
-            )
-        return None
-
-    def corrected(image: str) -> NDArray[Any] | None:
-        path = flight.corrected_path(image)
-        return read_image(path) if path.exists() else None
-
-    found, skipped = flight.table("cameras"), flight.table("skipped_images")
-    facts = store.facts("panel_temperatures", flight.key) | store.facts("cameras", flight.key)
-    return FlightReport(
-        name=flight.project.name,
-        flight=flight.folder.name,
-        details=settings,
-        generated=flight.project.settings.generated,
-        arrays=flight.plant.arrays,
-        array_temperatures=flight.table("array_temperatures"),
-        panel_temperatures=flight.table("panel_temperatures"),
-        cameras=found[~found["image"].isin(skipped["image"])],
-        skipped=skipped,
-        anomalies=flight.table("anomalies"),
-        sightings=flight.table("sightings"),
-        sky_temperature_c=settings.sky_temperature_c,
-        frame=frame,
-        corrected=corrected,
-        photo=flight.inputs.photo(flight.frame.crs),
-        conditions=checks.conditions(facts),
-        checks=list(verdicts(INSPECTION, flight).iloc[:, 1:].itertuples(False, None)),
-        settings=_assumptions(flight),
-        notes=notes_of(flight, "plant_arrays", "cameras", "anomalies"),
+    faults = _graded(flight, faults, notes)
+    facts: Facts = {str(name): int(n) for name, n in faults["severity"].value_counts().items()}
+    facts["flown"] = flight.table("cameras")["time_utc"].min().isoformat()
+    facts["disabled"] = list(flight.settings.disabled_anomalies)
+    return (
+        Made(faults, facts, notes, flight.plant.panels),
+        Made(sightings, under=flight.plant.panels),
+        losses.fault_losses(faults, flight.plant, flight.settings),
     )
 
 
-def _assumptions(flight: Flight) -> dict[str, str]:
-    chosen = flight.settings
-    statistic: str = chosen.representative
-    if statistic == "percentile":
-        statistic = f"percentile {chosen.temperature_percentile:g}"
-    scaled = " at 1,000 W/m²" * chosen.normalise_threshold
-    by_angle = " square-on, and by view angle" * (len(chosen.emissivity) > 1)
-    return {
-        "Coordinate system": flight.frame.crs.name,
-        "Emissivity": f"{chosen.emissivity[0]:.3g}{by_angle}",
-        "Sky temperature": f"{chosen.sky_temperature_c:g} °C",
-        "View angle": f"At most {chosen.max_view_angle_deg:g}° from a panel's normal",
-        "Reflections of other arrays": "Left out" if chosen.mask_reflections else "Measured",
-        "A panel's temperature": f"Its {statistic}, averaged over the images",
-        "A fault": f"{chosen.hot_threshold_k:g} K{scaled} above its panel or array"
-        + ("" if chosen.hot_temperature_c is None else f", over {chosen.hot_temperature_c:g} °C")
-        + f", in {chosen.min_images} images or more",
-        "Severity": f"Moderate from {chosen.moderate_from_k:g} K, serious from "
-        f"{chosen.serious_from_k:g} K, urgent from {chosen.urgent_from_k:g} K, at 1,000 W/m²",
-    }
+def _earlier(flight: Flight) -> dict[str, list[str]]:
+    """The flights before this one as they stand, so that a broken one holds up no other."""
+    store, now = flight.store, flight.store.facts("anomalies", flight.key)["flown"]
+    found = {}
+    for key in store.keys("anomalies"):
+        faults, panels = (store.record(name, key) for name in ("anomalies", "panel_temperatures"))
+        if faults and panels and faults.facts["flown"] < now:
+            found[key] = [faults.digest, panels.digest]
+    return found
+
+
+def _inspected(flight: Flight, key: str) -> history.Inspected:
+    store, facts = flight.store, flight.store.facts("anomalies", key)
+    return history.Inspected(
+        key,
+        pd.Timestamp(facts["flown"]),
+        store.table("anomalies", [key]),
+        store.table("panel_temperatures", [key]),
+        tuple(facts["disabled"]),
+    )
+
+
+def _history_uses(flight: Flight) -> Any:
+    return _earlier(flight), flight.chosen(GradingSettings)
 
 
 @INSPECTION.step(
     Product(
-        "flight_report",
-        "One row for each file of a flight's report, under reports/inspection.",
-        REPORTS,
-    ),
-    Product(
-        "flight_checks", "One row for each asset check, with its verdict on the flight.", VERDICTS
+        "anomaly_history",
+        "One row for each fault of this or an earlier flight: new, persisting, worse or gone.",
+        history.ANOMALY_HISTORY,
     ),
     partitions=FLIGHTS,
-    deps=(
-        *("anomalies", "sightings", "array_temperatures", "panel_temperatures", "cameras"),
-        *("corrected_temperatures", "skipped_images", "array_footprints", *PLANT),
-    ),
-    sources=("plant_orthophoto",),
-    uses=lambda flight: (
-        flight.settings.model_dump(mode="json", exclude={"flight_quiet_s"}),
-        flight.project.settings.model_dump(include={"name", "generated"}),
-        flight.file_digests("orthophoto"),
-    ),
+    deps=("anomalies", "panel_temperatures"),
+    uses=_history_uses,
 )
-def flight_report(flight: Flight) -> tuple[Made, pd.DataFrame]:
-    report = gather_flight(flight)
-    made = written_report(
-        flight,
-        flight.store.reports / "inspection" / flight.key / "report",
-        lambda html, pdf: write_flight_report(
-            report, html, pdf, images=flight.settings.report_images
-        ),
-    )
-    return made, verdicts(INSPECTION, flight)
+def anomaly_history(flight: Flight) -> pd.DataFrame:
+    earlier = [_inspected(flight, key) for key in _earlier(flight)]
+    return history.history(_inspected(flight, flight.key), earlier, flight.settings)

@@ -6,9 +6,12 @@ from typing import Any
 
 from pvassets.assets.inspection.inputs import InspectionInputs
 from pvassets.assets.steps import Partitions, Pipeline, Task
+from pvassets.assets.weather import WEATHER_SOURCE
 from pvassets.errors import InputError
+from pvassets.formats.dji import converter
 from pvassets.geo.local import LocalFrame
 from pvassets.inspection.flight import flight_files
+from pvassets.inspection.frames import Frames
 from pvassets.inspection.plant import Plant, plant_frame
 from pvassets.project.inspection.plant import PlantSettings
 from pvassets.project.inspection.settings import (
@@ -20,7 +23,10 @@ from pvassets.project.inspection.settings import (
 from pvassets.resources.files import fingerprint
 from pvassets.resources.store import WHOLE
 
-PLANT = ("plant_arrays", "plant_parts", "plant_panels")
+SHARED_PLANT = ("plant_arrays", "plant_parts", "plant_panels")
+OWN_PLANT = ("flight_arrays", "flight_parts", "flight_panels")
+PLANT = (*SHARED_PLANT, *OWN_PLANT)
+"""A flight's plant is one or the other."""
 
 
 class Flight(Task):
@@ -48,23 +54,41 @@ class Flight(Task):
     def inputs(self) -> InspectionInputs:
         return InspectionInputs(self.project, self.settings)
 
+    @property
+    def frames(self) -> Frames:
+        return Frames(self.folder, self.settings)
+
     def file_digests(self, *keys: str) -> dict[str, Any]:
         return self.digests_by_key({key: self.inputs.files(key) for key in keys})
 
     def content(self) -> str:
-        """A digest of the flight's images, camera file and logs."""
+        """A digest of the flight's images, camera file and logs, and of what reads them."""
         files = [path for path in flight_files(self.folder) if path.name.lower() != FLIGHT_FILE]
-        return fingerprint(self.digests_of(files))
+        named = filter(None, (self.settings.camera_calibration, self.settings.tracker_log))
+        files += filter(Path.is_file, (self.folder / name.replace("\\", "/") for name in named))
+        return fingerprint([self.digests_of(files), converter() is not None])
 
     def plant_uses(self) -> Any:
         return self.file_digests(*PlantFiles.model_fields), self.chosen(PlantSettings)
 
-    @cached_property
-    def plant(self) -> Plant:
-        """The project's plant, unless the flight's own settings describe another."""
+    @property
+    def describes_another_plant(self) -> bool:
+        """Whether the flight's own settings do."""
         names = {*PlantFiles.model_fields, *PlantSettings.model_fields}
         own, shared = (s.model_dump(include=names) for s in (self.settings, self._project_settings))
-        return Plant(*map(self.shared, PLANT)) if own == shared else self.inputs.plant()
+        return own != shared
+
+    @cached_property
+    def shared_plant(self) -> Plant:
+        return Plant(*map(self.shared, SHARED_PLANT))
+
+    @cached_property
+    def plant(self) -> Plant:
+        """The project's plant, unless the flight has one of its own."""
+        own = self.store.facts(OWN_PLANT[0], self.key)
+        if reason := own.get("no_plant"):
+            raise InputError(f"{self.folder}: {reason}")
+        return Plant(*map(self.table, OWN_PLANT)) if own["rows"] else self.shared_plant
 
     @cached_property
     def frame(self) -> LocalFrame:
@@ -80,9 +104,12 @@ INSPECTION = Pipeline(
     "inspection",
     Flight,
     {
-        "array_layer": "The points or outlines of `arrays`, and the polygons of `boundary`.",
+        "array_layer": "The points, outlines or modules of `arrays`, and the `boundary`.",
         "plant_models": "The surface and terrain models of `dsm` and `dtm`.",
+        "dense_cloud": "The points of `cloud`, with `cloud_edits` and `coarse_dtm`.",
         "plant_orthophoto": "The aerial photographs of `orthophoto`.",
         "flight_folders": "Each flight's images, camera file, logs and flight.toml.",
+        "rule_table": "The user's own table, of `fault_rules`.",
+        **WEATHER_SOURCE,
     },
 )

@@ -1,22 +1,20 @@
-"""The assets, by flight, from a folder of images to corrected temperatures."""
+"""The assets, by flight, from placed images to corrected temperatures."""
 
 from collections import Counter
 
 import geopandas as gpd
 import pandas as pd
 
-from pvassets.assets.inspection import checks
 from pvassets.assets.inspection.flight import FLIGHTS, INSPECTION, PLANT, Flight
-from pvassets.assets.inspection.measuring import Batch, measure_batch
+from pvassets.assets.inspection.measuring import Batch, Work, measure_batch
 from pvassets.assets.steps import Made, Product
 from pvassets.errors import InputError
-from pvassets.geo.grid import Grid, Raster, grown
-from pvassets.inspection import footprints, statistics
-from pvassets.inspection.cameras import CAMERAS, SKIPPED, views
-from pvassets.inspection.flight import read_flight
+from pvassets.geo.grid import Grid, Raster
+from pvassets.inspection import statistics
+from pvassets.inspection.cameras import SKIPPED, views
 from pvassets.inspection.scene import build_scene
+from pvassets.inspection.trackers import angles_by_image
 from pvassets.project.inspection.cameras import CameraSettings
-from pvassets.project.inspection.limits import FlightLimits
 from pvassets.project.inspection.thermal import RadiometrySettings
 from pvassets.resources.encodings import read_image
 from pvassets.schema import Column, Schema
@@ -34,71 +32,17 @@ CORRECTED = Schema(
 _BATCH_IMAGES = 24
 # Worker processes take some seconds to start, which a shorter flight does not repay.
 _HEAVY_IMAGES = 400
-_SURFACE_MARGIN_M = 100.0
-
-
-@INSPECTION.step(
-    Product(
-        "cameras",
-        "One row for each usable image: its place and pose, time, sun, glint and weather.",
-        CAMERAS,
-        preview="irradiance_w_m2",
-        checks=(checks.ENOUGH_SUN, checks.LOGS_COVER),
-    ),
-    Product("unused_files", "One row for each file or camera that is of no use, and why.", SKIPPED),
-    partitions=FLIGHTS,
-    deps=PLANT,
-    consults=("flights",),
-    uses=lambda flight: (
-        flight.content(),
-        flight.chosen(CameraSettings, FlightLimits),
-        flight.plant_uses(),
-    ),
-)
-def cameras(flight: Flight) -> tuple[Made, Made]:
-    notes: list[str] = []
-    found, unused = read_flight(flight.folder, flight.frame.crs, flight.settings, notes)
-    found = footprints.with_glint(found, flight.plant.parts, flight.frame)
-    return Made(
-        found, checks.camera_facts(found, flight.settings), notes, flight.plant.arrays
-    ), Made(unused)
-
-
-@INSPECTION.step(
-    Product(
-        "image_footprints",
-        "One row for each image, with the ground that it shows.",
-        footprints.IMAGE_FOOTPRINTS,
-        preview="resolution_m",
-    ),
-    Product(
-        "array_footprints",
-        "One row for each array in each image, with the part of it that is in the frame.",
-        footprints.ARRAY_FOOTPRINTS,
-        preview="share",
-        checks=(checks.LOOKING_AT_THE_PLANT,),
-    ),
-    partitions=FLIGHTS,
-    deps=("cameras", *PLANT),
-    sources=("plant_models",),
-    uses=lambda flight: (flight.plant_uses(), flight.chosen(FlightLimits)),
-)
-def image_footprints(flight: Flight) -> tuple[Made, Made]:
-    found: gpd.GeoDataFrame = flight.table("cameras")
-    window = grown(flight.plant.panels.total_bounds, _SURFACE_MARGIN_M)
-    surface = flight.inputs.surface_overview(flight.frame.crs, window)
-    ground = footprints.image_footprints(found, flight.frame, surface, flight.frame.origin[2])
-    arrays = footprints.array_footprints(found, flight.plant, flight.frame)
-    return Made(ground), Made(
-        arrays, checks.view_facts(found, arrays, flight.plant, flight.settings)
-    )
 
 
 def _measured(flight: Flight, found: gpd.GeoDataFrame) -> list[Batch]:
-    work = [(v, flight.attach(flight.corrected_path(v.image))) for v in views(found, flight.frame)]
+    angles = angles_by_image(flight.table("tracker_angles"))
+    work = [
+        Work(view, angles.get(view.image), flight.attach(flight.corrected_path(view.image)))
+        for view in views(found, flight.frame)
+    ]
     scene = build_scene(flight.plant, flight.frame)
     calls = [
-        (flight.folder, work[start : start + _BATCH_IMAGES], scene, flight.settings)
+        (flight.frames, work[start : start + _BATCH_IMAGES], scene, flight.settings)
         for start in range(0, len(work), _BATCH_IMAGES)
     ]
     assert flight.compute is not None
@@ -136,13 +80,12 @@ def _measured(flight: Flight, found: gpd.GeoDataFrame) -> list[Batch]:
     ),
     Product("skipped_images", "One row for each image that was left out, and why.", SKIPPED),
     partitions=FLIGHTS,
-    deps=("cameras", "unused_files", *PLANT),
+    deps=("cameras", "unused_files", "tracker_angles", *PLANT),
     sources=("flight_folders",),
     uses=lambda flight: (
         flight.content(),
         flight.chosen(CameraSettings, RadiometrySettings),
         flight.settings.geometry_bands,
-        flight.plant_uses(),
     ),
 )
 def corrected_temperatures(flight: Flight) -> tuple[Made | pd.DataFrame, ...]:

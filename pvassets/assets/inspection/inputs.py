@@ -11,17 +11,23 @@ import pandas as pd
 from pyproj import CRS
 
 from pvassets.errors import InputError, SettingsError
+from pvassets.formats.las import CloudFile, describe_cloud
 from pvassets.formats.raster import RasterFile, describe_raster, read_heights, read_photo
-from pvassets.formats.suffixes import LAYERS, RASTERS
+from pvassets.formats.suffixes import CLOUDS, LAYERS, RASTERS
 from pvassets.formats.vector import read_layer
 from pvassets.geo.crs import lon_lat, metric_crs
 from pvassets.geo.grid import Bounds, Grid, Raster
 from pvassets.inspection.flight import is_image
+from pvassets.inspection.modules import is_module_layer, plant_from_modules
 from pvassets.inspection.plant import Plant, build_plant
+from pvassets.inspection.plant_rooftop import plant_from_rooftop
 from pvassets.project.inspection.settings import InspectionSettings
 from pvassets.project.project import PROJECT_FILE, Project
-from pvassets.resources.store import key_for
+from pvassets.resources.encodings import read_table
+from pvassets.resources.store import WHOLE, ProductStore, key_for
 
+MODEL_KINDS = ("dsm", "dtm")
+_SUFFIXES = {"cloud": CLOUDS, **dict.fromkeys(("arrays", "boundary", "cloud_edits"), LAYERS)}
 # Finer models hold no more of a panel's edge, only more noise.
 _FINEST_CELL_M = 0.03
 _OVERVIEW_PIXELS = 2000
@@ -36,8 +42,25 @@ class InspectionInputs:
     notes: list[str] = field(default_factory=list)
 
     def files(self, key: str) -> list[Path]:
-        suffixes = LAYERS if key in ("arrays", "boundary") else RASTERS
+        if key == "arrays" and self.is_on_own_roofs:
+            return []
+        suffixes = _SUFFIXES.get(key, RASTERS)
         return self.project.files(key, getattr(self.settings, key), suffixes)
+
+    def file(self, key: str) -> Path | None:
+        return self.project.file(key, getattr(self.settings, key))
+
+    @property
+    def is_on_own_roofs(self) -> bool:
+        """Whether the plant is what this project's rooftop pipeline designs."""
+        if self.settings.arrays != ("rooftop",):
+            return False
+        if self.project.settings.rooftop is None:
+            raise SettingsError(
+                f'{self.project.folder / PROJECT_FILE}: arrays = "rooftop" needs a [rooftop] '
+                "section. Add it, or name the files of another project's `panels`."
+            )
+        return True
 
     def flight_folders(self) -> dict[str, Path]:
         """By partition key."""
@@ -51,15 +74,28 @@ class InspectionInputs:
         return {key_for(path.name): path for path in entries if path.is_dir()}
 
     def rasters(self, key: str) -> list[RasterFile]:
-        return [describe_raster(path, self.project.crs) for path in self.files(key)]
+        """The user's own files; for a model that is not given, those made from the dense cloud."""
+        paths, store = self.files(key), ProductStore(self.project.products)
+        if not paths and key in MODEL_KINDS and self.settings.cloud:
+            names = filter(None, store.table("dense_models")[key])
+            paths = [store.folder("dense_models", WHOLE) / name for name in names]
+        return [describe_raster(path, self.project.crs) for path in paths]
+
+    def layer(self, key: str, crs: CRS) -> gpd.GeoDataFrame | None:
+        layers = [read_layer(path, self.project.crs, notes=self.notes) for path in self.files(key)]
+        return pd.concat([one.to_crs(crs) for one in layers], ignore_index=True) if layers else None
+
+    @cached_property
+    def clouds(self) -> list[CloudFile]:
+        return [describe_cloud(path, self.project.crs) for path in self.files("cloud")]
+
+    @cached_property
+    def cloud_crs(self) -> CRS:
+        first = self.clouds[0]
+        return metric_crs(self.project.crs or first.crs, *lon_lat(first.crs, *first.bounds[:2]))
 
     @cached_property
     def _layers(self) -> list[gpd.GeoDataFrame]:
-        if not self.settings.arrays:
-            raise SettingsError(
-                f"{self.project.folder / PROJECT_FILE}: `arrays` is missing in [inspection]. "
-                "Name a layer with a point inside each array, or its outline."
-            )
         layers = []
         for path in self.files("arrays"):
             layers.append(read_layer(path, self.project.crs, notes=self.notes))
@@ -79,12 +115,27 @@ class InspectionInputs:
             )
         return metric_crs(self.project.crs or (surfaces[0].crs if surfaces else layer.crs), *place)
 
+    def _designed(self) -> Plant | None:
+        """From the rooftop pipeline's `panels`: this project's, or the files of another's."""
+        if self.is_on_own_roofs:
+            store = ProductStore(self.project.products)
+            panels, planes = store.table("panels"), store.table("roof_planes")
+        else:
+            files = self.files("arrays")
+            beside = [path.parent.with_name("roof_planes") / path.name for path in files]
+            if not all(f.parent.name == "panels" for f in files) or not all(
+                map(Path.is_file, beside)
+            ):
+                return None
+            panels, planes = (pd.concat(map(read_table, some)) for some in (files, beside))
+        return plant_from_rooftop(panels.reset_index(drop=True), planes, self.settings, self.notes)
+
     def plant(self) -> Plant:
+        """The plant that `arrays` describes."""
+        if designed := self._designed():
+            return designed
         layer = pd.concat([layer.to_crs(self.crs) for layer in self._layers], ignore_index=True)
-        limits = [
-            read_layer(path, self.project.crs, notes=self.notes).to_crs(self.crs).make_valid()
-            for path in self.files("boundary")
-        ]
+        limits = self.layer("boundary", self.crs)
         dsm, dtm = self.rasters("dsm"), self.rasters("dtm")
         self.notes += [file.height_note for file in (*dsm, *dtm) if file.height_note]
         cell_m = max(round(min((f.pixel_m for f in dsm or dtm), default=1.0), 3), _FINEST_CELL_M)
@@ -94,13 +145,13 @@ class InspectionInputs:
                 return None
             return lambda bounds: read_heights(files, self.crs, Grid.covering(bounds, cell_m))
 
-        return build_plant(
+        return (plant_from_modules if is_module_layer(layer) else build_plant)(
             layer,
             self.settings,
             name=", ".join(map(self.project.label, self.files("arrays"))),
             surface=heights(dsm),
             terrain=heights(dtm),
-            boundary=pd.concat(limits).union_all() if limits else None,
+            boundary=None if limits is None else limits.make_valid().union_all(),
             notes=self.notes,
         )
 

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from pvassets.errors import InputError
-from pvassets.formats.thermal import read_thermal
 from pvassets.inspection.cameras import View
-from pvassets.inspection.casting import measure_image
+from pvassets.inspection.frames import Frames
 from pvassets.inspection.scene import Scene
 from pvassets.inspection.statistics import image_tables
+from pvassets.inspection.tracker_turning import measure_tracked
 from pvassets.project.inspection.settings import InspectionSettings
 from pvassets.resources.encodings import write_image
 
@@ -24,19 +24,24 @@ class Batch(NamedTuple):
     hot: pd.DataFrame
 
 
+class Work(NamedTuple):
+    view: View
+    angles: dict[str, float] | None
+    """Of the trackers, by array."""
+    target: Path
+    """For the corrected temperatures."""
+
+
 def measure_batch(
-    folder: Path, work: list[tuple[View, Path]], scene: Scene, settings: InspectionSettings
+    frames: Frames, work: list[Work], scene: Scene, settings: InspectionSettings
 ) -> Batch:
-    """`work` has each image's view, and the path for its corrected temperatures."""
     corrected, skipped, measured = [], [], []
-    for view, target in work:
+    for view, angles, target in work:
         try:
-            seen_c = read_thermal(
-                folder / view.image, settings.tiff_scale_k, settings.tiff_offset_c
-            )
-            found = measure_image(seen_c, view, scene, settings, geometry=settings.geometry_bands)
+            seen_c = frames.seen_c(view.image)
+            found = measure_tracked(seen_c, view, scene, angles, settings, settings.geometry_bands)
         except InputError as error:
-            reason = str(error).replace(str(folder / view.image), view.image)
+            reason = str(error).replace(str(frames.folder / view.image), view.image)
             skipped.append({"image": view.image, "status": "unreadable", "reason": reason})
             continue
         write_image({"temperature_c": found.temperature_c, **(found.layers or {})}, target)

@@ -1,10 +1,26 @@
-"""The assets that all flights share: the plant, and the list of flights."""
+"""The assets that all flights share: the plant, its models, its rules, and the list of flights."""
+
+import shutil
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
 
 from pvassets.assets.inspection import checks
 from pvassets.assets.inspection.flight import INSPECTION, Flight
-from pvassets.assets.steps import Made, Product
+from pvassets.assets.inspection.inputs import MODEL_KINDS
+from pvassets.assets.inspection.placing import no_plant, place, placing_uses
+from pvassets.assets.steps import Facts, Made, Product, Ref
+from pvassets.errors import PvassetsError, SettingsError
+from pvassets.inspection.cameras import CAMERAS
 from pvassets.inspection.plant import PLANT_ARRAYS, PLANT_PANELS, PLANT_PARTS
+from pvassets.inspection.rules import FAULT_RULES, fault_rules
+from pvassets.project.inspection.cloud import CloudSettings
+from pvassets.project.inspection.settings import CloudFiles
+from pvassets.resources.files import fingerprint, partial_name
+from pvassets.resources.store import WHOLE, key_for
 from pvassets.schema import Column, Schema
+from pvassets.terrain.dense import DENSE_TILES, cloud_to_models
 
 FLIGHT_LIST = Schema(
     (
@@ -12,6 +28,73 @@ FLIGHT_LIST = Schema(
         Column("folder", "str", "The flight's folder, from the project's"),
     )
 )
+_HEAVY_POINTS = 8_000_000
+
+
+def _cloud_uses(project: Flight) -> Any:
+    return project.file_digests(*CloudFiles.model_fields), project.chosen(CloudSettings)
+
+
+@INSPECTION.step(
+    Product(
+        "dense_models",
+        "One row for each tile of the dense cloud; the folder beside it has its LAZ, DSM and DTM.",
+        DENSE_TILES,
+        totals=("points_in", "points_kept"),
+    ),
+    sources=("dense_cloud",),
+    uses=_cloud_uses,
+)
+def dense_models(project: Flight) -> Made:
+    inputs, folder = project.inputs, project.store.folder("dense_models", WHOLE)
+    if not (clouds := inputs.clouds):
+        return Made(DENSE_TILES.table())
+    assert project.compute is not None
+    draft = partial_name(folder)
+    draft.mkdir(parents=True)
+    try:
+        tiles = cloud_to_models(
+            clouds,
+            inputs.cloud_crs,
+            draft,
+            project.settings.cloud_options(),
+            inputs.notes,
+            edits=inputs.layer("cloud_edits", inputs.cloud_crs),
+            coarse=inputs.rasters("coarse_dtm"),
+            spread=project.compute.spread(sum(c.points for c in clouds) > _HEAVY_POINTS),
+        )
+        for name in filter(None, tiles[["laz", *MODEL_KINDS]].to_numpy().ravel()):
+            (draft / name).replace(project.attach(folder / name))
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+    # The table can stay the same while the models change, and the plant must then follow.
+    return Made(tiles, {"made_from": [fingerprint(_cloud_uses(project))]}, inputs.notes)
+
+
+def _first_flight(project: Flight) -> Flight | None:
+    """The flight whose frames give the plant, where nothing else does."""
+    keys = list(project.inputs.flight_folders()) if not project.settings.arrays else []
+    if keys and (named := project.settings.plant_flight):
+        if key_for(named) not in keys:
+            raise SettingsError(f"`plant_flight` is {named!r}. Name one of {', '.join(keys[:8])}.")
+        keys = [key_for(named)]
+    return (
+        Flight(project.project, keys[0], 1, {}, project.digests, project.compute) if keys else None
+    )
+
+
+def _plant_uses(project: Flight) -> Any:
+    first = _first_flight(project)
+    try:
+        flown = first and (first.key, placing_uses(first), first.describes_another_plant)
+    except PvassetsError as error:
+        flown = str(error)
+    return project.plant_uses(), flown
+
+
+def _designed_roofs(project: Flight) -> list[Ref]:
+    keys = project.store.facts("tiles")["keys"] if project.inputs.is_on_own_roofs else []
+    return [Ref(asset, key) for asset in ("panels", "roof_planes") for key in keys]
 
 
 @INSPECTION.step(
@@ -35,12 +118,48 @@ FLIGHT_LIST = Schema(
         PLANT_PANELS,
         preview="column",
     ),
-    sources=("array_layer", "plant_models"),
-    uses=Flight.plant_uses,
+    Product(
+        "plant_cameras",
+        "One row for each image from which the plant was found; none where it is given.",
+        CAMERAS,
+    ),
+    deps=("dense_models",),
+    consults=("panels", "roof_planes"),
+    sources=("array_layer", "plant_models", "flight_folders"),
+    uses=_plant_uses,
+    scouts=lambda project: [Ref("tiles")] * project.inputs.is_on_own_roofs,
+    neighbours=_designed_roofs,
 )
-def plant_arrays(project: Flight) -> tuple[Made, Made, Made]:
-    arrays, parts, panels = project.inputs.plant()
-    return Made(arrays, checks.plant_facts(arrays), project.inputs.notes), Made(parts), Made(panels)
+def plant_arrays(project: Flight) -> tuple[Made, Made, Made, Made]:
+    plant, cameras = no_plant(), Made(CAMERAS.layer([], "EPSG:4326"))
+    notes: list[str] = []
+    if project.settings.arrays:
+        plant, notes = project.inputs.plant(), project.inputs.notes
+    elif first := _first_flight(project):
+        try:
+            if not first.describes_another_plant:
+                placed = place(first, None, notes)
+                facts: Facts = {"flight": first.key, "no_plant": placed.no_plant}
+                facts |= {} if pd.isna(placed.ground_m) else {"ground_m": placed.ground_m}
+                plant, cameras = placed.plant, replace(cameras, value=placed.cameras, facts=facts)
+        except PvassetsError:
+            notes = []  # That flight fails on its own, and the others find their own panels.
+    arrays, parts, panels = plant
+    return Made(arrays, checks.plant_facts(arrays), notes), Made(parts), Made(panels), cameras
+
+
+@INSPECTION.step(
+    Product(
+        "fault_rules",
+        "One row for each kind of fault and range of ΔT: its class, its action and its loss.",
+        FAULT_RULES,
+    ),
+    sources=("rule_table",),
+    uses=lambda project: project.file_digests("fault_rules"),
+)
+def rules(project: Flight) -> Made:
+    notes: list[str] = []
+    return Made(fault_rules(project.inputs.file("fault_rules"), notes), notes=notes)
 
 
 def _listed(project: Flight) -> dict[str, str]:

@@ -7,11 +7,16 @@ from typing import Any
 from pydantic import Field, model_validator
 
 from pvassets.errors import SettingsError
+from pvassets.project.inspection.alignment import AlignmentSettings
 from pvassets.project.inspection.cameras import CameraSettings
+from pvassets.project.inspection.cloud import CloudSettings
+from pvassets.project.inspection.detection import DetectionSettings
+from pvassets.project.inspection.grading import GradingSettings
 from pvassets.project.inspection.limits import FlightLimits
 from pvassets.project.inspection.plant import PlantSettings
 from pvassets.project.inspection.report import ReportSettings
 from pvassets.project.inspection.thermal import AnomalySettings, RadiometrySettings
+from pvassets.project.inspection.trackers import TrackerSettings
 from pvassets.project.loading import load_settings
 from pvassets.project.section import Paths, Section
 
@@ -22,7 +27,7 @@ class PlantFiles(Section):
     """The files that describe the plant."""
 
     arrays: Paths = ()
-    """A layer with a point inside each array, or its outline."""
+    """A layer of points, outlines or modules; "rooftop" for the designed roofs; or none."""
     boundary: Paths = ()
     """Polygons around the plant. Arrays outside them are left out."""
     dsm: Paths = ()
@@ -31,11 +36,24 @@ class PlantFiles(Section):
     """The terrain model."""
 
 
+class CloudFiles(Section):
+    """The files that give the plant's models, where `dsm` and `dtm` do not."""
+
+    cloud: Paths = ()
+    """A dense cloud from photogrammetry, LAS or LAZ."""
+    cloud_edits: Paths = ()
+    """Polygons that delete or reclassify its points."""
+    coarse_dtm: Paths = ()
+    """A coarser public terrain model, which fills the margin around it."""
+
+
 class FlightFolders(Section):
     """Where flights are, and what is kept of them."""
 
     flights: str = "flights"
     """The folder that holds a folder for each flight."""
+    plant_flight: str | None = None
+    """Without `arrays`, the flight in whose frames the plant is found. By default, the first."""
     flight_quiet_s: float = Field(30.0, ge=1, le=86_400)
     """How long a flight's folder must stay unchanged before the sensor starts its run."""
     orthophoto: Paths = ()
@@ -46,12 +64,18 @@ class FlightFolders(Section):
 
 class InspectionSettings(
     ReportSettings,
+    GradingSettings,
     FlightLimits,
     AnomalySettings,
     RadiometrySettings,
+    TrackerSettings,
+    DetectionSettings,
+    AlignmentSettings,
     CameraSettings,
+    CloudSettings,
     PlantSettings,
     FlightFolders,
+    CloudFiles,
     PlantFiles,
 ):
     """Switches the inspection pipeline on."""
@@ -73,9 +97,14 @@ def flight_settings(project: InspectionSettings, folder: Path, root: Path) -> In
         return project
     own = load_settings(found[0], _FlightFile)
     changes = {name: getattr(own, name) for name in own.model_fields_set}
-    if "flights" in changes:
-        raise SettingsError(f"{found[0]}: `flights` belongs in pvassets.toml. Move it there.")
+    shared = {"flights", "plant_flight", *CloudFiles.model_fields, *CloudSettings.model_fields}
+    if misplaced := sorted(shared & changes.keys()):
+        raise SettingsError(
+            f"{found[0]}: `{misplaced[0]}` belongs in pvassets.toml. Move it there."
+        )
     start = Path(os.path.relpath(folder, root))
     for name in changes.keys() & {*PlantFiles.model_fields, "orthophoto"}:
         changes[name] = tuple((start / path).as_posix() for path in changes[name])
+    if changes.get("fault_rules"):
+        changes["fault_rules"] = (start / changes["fault_rules"]).as_posix()
     return project.model_copy(update=changes)
