@@ -32,7 +32,7 @@ def joined(seen: Sightings, shape: Shape, width_m: float) -> Sightings:
         links[a].append((b, (sign, di, dj), vote))
         links[b].append((a, (sign, -sign * di, -sign * dj), vote))
     members = {int(seen.lattice[rows[0]]): rows for rows in runs(seen.lattice)}
-    lattice, places = seen.lattice.copy(), seen.places.copy()
+    lattice, places, offsets = seen.lattice.copy(), seen.places.copy(), seen.offsets.copy()
     done = set[int]()
     for first in sorted(members, key=lambda each: -len(members[each])):
         # The surest lattice is always added next, by the votes of all that were added before.
@@ -51,8 +51,8 @@ def joined(seen: Sightings, shape: Shape, width_m: float) -> Sightings:
                 if other not in done and totals[other, move] >= _LEAST_VOTE:
                     heapq.heappush(queue, (-totals[other, move], other, move))
             if sign < 0:
-                seen.offsets[rows] = np.roll(seen.offsets[rows], 2, axis=1)
-    return seen._replace(lattice=lattice, places=places)
+                offsets[rows] = np.roll(offsets[rows], 2, axis=1)
+    return seen._replace(lattice=lattice, places=places, offsets=offsets)
 
 
 def _votes(seen: Sightings, shape: Shape, width_m: float) -> dict[tuple[int, ...], float]:

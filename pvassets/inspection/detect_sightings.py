@@ -16,7 +16,8 @@ Ints = NDArray[np.int64]
 _SHAPE_NOISE, _USUAL_GRADIENT = 0.04, 0.5
 # A lattice of a few modules hardly shows its tilt, and leans on their usual shape.
 _USUAL_ASPECT, _ASPECT_SPREAD = 1.9, 0.2
-_MOST_ASPECT_CHANGE = 0.25
+# In logarithms. A row that the frame cuts, or a pair of modules taken for one, differs by more.
+_MOST_ASPECT_CHANGE = 0.18
 _USUAL_SEAM = 0.05
 
 

@@ -22,6 +22,8 @@ from pvassets.inspection.cameras import LENS_TERMS, rotation_from_angles
 from pvassets.inspection.detect import plant_from_frames
 from pvassets.inspection.detect_arrays import _rectangles
 from pvassets.inspection.detect_lattices import find_lattices
+from pvassets.inspection.frames import Frames
+from pvassets.project.inspection.cameras import CameraSettings
 from pvassets.project.inspection.detection import DetectionSettings
 
 FRAME = LocalFrame(pyproj.CRS(25830), (500_000.0, 4_400_000.0, 600.0))
@@ -213,3 +215,16 @@ def test_rectangles_hold_each_module_once_and_else_only_holes_within_a_row(modul
     for column, row in np.argwhere(cover & ~modules):
         assert modules[max(column - 2, 0) : column, row].any()
         assert modules[column + 1 : column + 3, row].any()
+
+
+@pytest.mark.parametrize(
+    ("folder", "image", "modules"),
+    [("colombia", "DJI_0100.jpg", 2), ("india", "1.JPG", 26), ("india", "DJI_0002_R.JPG", 28)],
+)
+def test_real_frames_give_the_whole_modules_of_their_fullest_table(
+    real_data, folder, image, modules
+):
+    """The counts are model-labelled, from the pictures."""
+    picture = Frames(real_data / "inspection" / folder, CameraSettings()).picture(image)
+    lattices = find_lattices(picture, DetectionSettings())
+    assert max(len(each.places) for each in lattices) == modules
