@@ -87,7 +87,7 @@ def read_geo_file(path: Path) -> dict[str, Floats]:
         names, places = table.text("image"), np.stack([table.numbers(a) for a in _AXES], axis=-1)
         places[:, 2] *= 0.3048 if table.unit("altitude").lower() in ("ft", "feet") else 1
     sound = (np.abs(places) <= [180, 90, 1e5]).all(axis=1) & places[:, :2].any(axis=1)
-    return {name: place for name, place, good in zip(names, places, sound, strict=True) if good}
+    return {names[row]: places[row] for row in np.flatnonzero(sound)}
 
 
 def _rows(text: str, columns: list[int]) -> tuple[list[str], Floats]:
