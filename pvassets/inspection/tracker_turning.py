@@ -1,7 +1,7 @@
 """The plant with its trackers turned, and what was measured on it turned back."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ from pvassets.inspection.scene import Scene, build_scene
 from pvassets.inspection.tracker_building import runs_north_south
 from pvassets.project.inspection.thermal import RadiometrySettings
 
-Angles = pd.DataFrame | Mapping[str, float] | None
+Angles: TypeAlias = pd.DataFrame | Mapping[str, float] | None
 """One image's rows of `TRACKER_ANGLES`, or its degrees by array."""
 
 _PLACE = ("east_m", "north_m", "up_m")
