@@ -22,8 +22,11 @@ from pvassets.inspection.align_block import (
     with_heights,
 )
 from pvassets.inspection.align_bundle import Poses, Priors
+from pvassets.inspection.align_errors import pose_errors_m, remarks
 from pvassets.inspection.align_features import Picture, find_features
 from pvassets.inspection.align_links import Spread, heading_errors, link_frames, plausible, turned
+from pvassets.inspection.align_marks import PlantMarks
+from pvassets.inspection.align_plant import Tied, Tying, in_view, shifted
 from pvassets.inspection.array_layer import listed
 from pvassets.inspection.cameras import LENS_TERMS, angles_from_rotation, views
 from pvassets.inspection.plant import Plant
@@ -57,16 +60,47 @@ def align_flight(
     if settings.align_poses == "tags":
         free = (cameras["pose_source"] == "tags").to_numpy()
     heights_m = _heights(cameras, settings)
+    marks = None if plant is None else PlantMarks(plant, frame)
+    if marks is not None and not free.any():
+        return _as_given(cameras, frame, tags, marks)
     block = _linked(tags, free, images, picture, heights_m, settings, notes, spread)
     if free.any():
         block = frame_to_frame(block, settings)
-    block = with_heights(block, settings)
+    block, tied = with_heights(block, settings), None
+    if marks is not None:
+        block, tied = _on_plant(block, Tying(marks, images, picture, free, settings, spread), notes)
     ties, miss, points = sound_points(block, settings)
     error_px = medians(ties.frames, miss, len(images))
+    if tied is not None:
+        error_px = np.fmax(error_px, tied.error_px)
     block = like_neighbours(block, np.isfinite(error_px) | ~free)
-    error_m = np.full(len(images), settings.tag_error_m)
+    error_m = pose_errors_m(block, error_px, tied, settings)
+    notes += remarks(images, free, error_px, error_m, tied is not None)
     refined = _table(cameras, frame, block.poses, free, error_px, error_m)
-    return Alignment(refined, frame.to_map(_cloud(block, points)), False)
+    return Alignment(refined, frame.to_map(_cloud(block, points)), tied is not None)
+
+
+def _as_given(
+    cameras: gpd.GeoDataFrame, frame: LocalFrame, poses: Poses, marks: PlantMarks
+) -> Alignment:
+    """Poses that are to be trusted need no frame read: they are on the plant if they look at it."""
+    heights_m = np.maximum(poses.positions[:, 2] - marks.levels(poses.positions[:, :2])[0], 1)
+    block = block_of(Priors(poses, np.empty((0, 6)), np.empty(6), False), [], [], heights_m)
+    points = frame.to_map(_cloud(block, np.empty((0, 3))))
+    return Alignment(cameras, points, bool(in_view(block, marks).any()))
+
+
+def _on_plant(block: Block, tying: Tying, notes: list[str]) -> tuple[Block, Tied | None]:
+    if not in_view(block, tying.plant)[tying.free].any():
+        notes.append("No frame lies over the plant, so they were aligned only with each other.")
+        return block, None
+    if (tied := tying.tie(block)) is not None:
+        return tied.block, tied
+    notes.append(
+        "The frames lie over the plant but do not show its outlines, so they were aligned only "
+        "with each other. Check the arrays' outlines, tilt and height, or raise `align_search_m`."
+    )
+    return shifted(block, np.array([0, 0, tying.datum_m(block) * tying.free.all()])), None
 
 
 def _poses(cameras: gpd.GeoDataFrame, frame: LocalFrame) -> Poses:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.ndimage import median_filter
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
@@ -26,6 +27,8 @@ from pvassets.inspection.align_features import Features, Indices
 from pvassets.inspection.align_links import Link
 from pvassets.project.inspection.alignment import AlignmentSettings
 
+FIRM_MATCHES = 150
+"""More than a repeating pattern gives by chance."""
 _TIES_A_LINK = 40
 _STEADIEST = np.r_[[0.2] * 3, np.radians([0.2, 0.2, 0.5])]
 _LEAST_PARALLAX = np.radians(1.5)
@@ -104,17 +107,22 @@ def triangulated(block: Block, ties: Ties, hold: float = 1e-6) -> tuple[Floats, 
     return np.linalg.solve(normal, pull[:, :, None])[:, :, 0], spread > _LEAST_PARALLAX**2 / 2
 
 
-def link_errors_px(block: Block) -> Floats:
-    """For each link, the median distance by which its matches miss each other."""
-    if not block.links:
-        return np.empty(0)
+def link_ties(block: Block) -> Ties:
+    """Each match as a point of its own, link after link."""
     sizes = [len(link.match.first) for link in block.links]
     frames = np.repeat(np.array([link[:2] for link in block.links]).T, sizes, axis=1).ravel()
     pixels = [block.pixels[link.first][link.match.first] for link in block.links]
     pixels += [block.pixels[link.second][link.match.second] for link in block.links]
-    ties = Ties(frames, np.tile(np.arange(sum(sizes)), 2), np.concatenate(pixels))
+    return Ties(frames, np.tile(np.arange(sum(sizes)), 2), np.concatenate(pixels))
+
+
+def link_errors_px(block: Block) -> Floats:
+    """For each link, the median distance by which its matches miss each other."""
+    if not block.links:
+        return np.empty(0)
+    ties, sizes = link_ties(block), [len(link.match.first) for link in block.links]
     points = triangulated(block, ties)[0][ties.points]
-    apart = np.linalg.norm(misses(block.poses, frames, points, ties.pixels), axis=1)
+    apart = np.linalg.norm(misses(block.poses, ties.frames, points, ties.pixels), axis=1)
     parts = np.split(apart.reshape(2, -1).sum(0), np.cumsum(sizes)[:-1])
     return np.array([np.median(part) for part in parts])
 
@@ -138,7 +146,12 @@ def frame_to_frame(block: Block, settings: AlignmentSettings) -> Block:
     """The block adjusted on its matches alone."""
     if not block.links:
         return block
-    block = without_false_links(adjusted(block, (60, 30, 15, 8, 4, 2)), settings)
+    for _ in range(3):
+        rough = without_false_links(adjusted(block, (60, 30, 15, 8, 4, 2)), settings)
+        if not (strained := _strained(rough, settings)):
+            break
+        block = block._replace(links=[link for link in block.links if link[:2] not in strained])
+    block = rough
     loosest = block.priors.own
     for _ in range(2):
         linked = sorted({frame for link in block.links for frame in link[:2]})
@@ -153,6 +166,18 @@ def frame_to_frame(block: Block, settings: AlignmentSettings) -> Block:
     return _scaled_if_hovering(without_false_links(block, settings), settings)
 
 
+def _strained(block: Block, settings: AlignmentSettings) -> set[tuple[int, int]]:
+    """Weak links that drag whole runs of frames from their tags, as a match one row off does."""
+    apart = (block.poses.positions - block.priors.tags.positions)[:, :2]
+    runs = median_filter(apart, (7, 1), mode="mirror")
+    return {
+        (link.first, link.second)
+        for link in block.links
+        if len(link.match.first) < FIRM_MATCHES
+        and np.linalg.norm(runs[link.first] - runs[link.second]) > 2.7 * settings.tag_error_m
+    }
+
+
 def _scaled_if_hovering(block: Block, settings: AlignmentSettings) -> Block:
     """A drift within the GPS's error gives the scene no scale, so the tagged height must."""
     if np.linalg.norm(np.ptp(block.priors.tags.positions, axis=0)) > 3 * settings.tag_error_m:
@@ -164,7 +189,7 @@ def _scaled_if_hovering(block: Block, settings: AlignmentSettings) -> Block:
 
 
 def sound_points(block: Block, settings: AlignmentSettings) -> tuple[Ties, Floats, Floats]:
-    """Every sighting with its miss in pixels, and the points: NaN where false or of unknown depth."""
+    """Every sighting with its miss in pixels, and the points: NaN if false or depthless."""
     ties = ties_of(block)
     points, parallax = triangulated(block, ties)
     miss = np.linalg.norm(

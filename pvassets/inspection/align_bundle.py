@@ -236,7 +236,7 @@ def _step(
     shifts = -values[:, :, :3]
     by_point = _rows(shifts, 3 * ties.points[:, None, None] + np.arange(3), points.size)
     # Without parallax nothing else holds a point along its ray.
-    blocks = np.tile(np.eye(3) * 0.02 * _trust(scale), (len(points), 1, 1))
+    blocks = np.tile(np.eye(3) * 5e-4 * _trust(scale), (len(points), 1, 1))
     np.add.at(blocks, ties.points, np.swapaxes(shifts, 1, 2) @ shifts)
     places = 3 * np.arange(len(points))[:, None, None] + np.arange(3)
     inverse = _rows(np.linalg.inv(blocks), places, points.size)

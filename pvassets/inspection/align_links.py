@@ -144,10 +144,13 @@ def plausible(
     first, second = _ends(links)
     baselines, shifts = _motions(links, poses, turns)
     shifts = shifts * heights_m[first]
-    long = (np.abs(baselines) > 3 * settings.tag_error_m) & (
-        np.abs(shifts) > 0.05 * heights_m[first]
-    )
-    ratio = float(np.median(np.abs(baselines[long] / shifts[long]))) if long.any() else 1.0
+    ratio, long = 1.0, np.abs(shifts) > 0.05 * heights_m[first]
+    if long.any():
+        # Chosen by the frames and not by GPS, whose errors would lengthen the longest.
+        long &= np.abs(shifts) >= np.median(np.abs(shifts[long]))
+        if np.linalg.norm(baselines[long]) > 3 * settings.tag_error_m:
+            ratio = float(np.median((baselines[long] / shifts[long]).real))
+            ratio = ratio if 0.05 < ratio < 20 else 1.0
     tilt_m = np.radians(settings.tag_error_deg) * ratio * heights_m[first]
     allowed_m = 4 * np.hypot(settings.tag_error_m, tilt_m) + 0.3 * np.abs(baselines)
     twist = np.array([link.match.turn for link in links])

@@ -1,0 +1,74 @@
+"""The plant as a frame shows it: patches of glass, and marks along its outlines and joints."""
+
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from pvassets.geo.lens import Floats
+from pvassets.geo.local import LocalFrame
+from pvassets.inspection.plant import Plant
+
+_OUTLINE_STEP_M = 0.3
+_OPEN_M = 0.3  # a narrower gap between two arrays looks like a joint
+
+
+class Marks(NamedTuple):
+    """In the local frame."""
+
+    quads: Floats
+    """(m, 4, 3), the corners of the plant's parts."""
+    points: Floats
+    along: Floats
+    """The direction of each mark's line."""
+    outline: NDArray[np.bool_]
+    """Whether glass ends there. The other marks lie between two panels."""
+
+
+class PlantMarks:
+    """A whole plant's marks, of which a frame takes those around it."""
+
+    def __init__(self, plant: Plant, frame: LocalFrame) -> None:
+        rings = shapely.get_coordinates(plant.parts.geometry.array, include_z=True)
+        quads = frame.from_map(rings.reshape(-1, 5, 3)[:, :4])
+        grids = zip(quads, plant.parts["rows"], plant.parts["columns"], strict=True)
+        points, along, beyond = map(np.concatenate, zip(*(_marks(*g) for g in grids), strict=True))
+        self._plans = shapely.STRtree(shapely.polygons(quads[:, :, :2]))
+        outline = beyond.any(1)
+        rim = np.flatnonzero(outline)
+        outside = shapely.points((points + _OPEN_M * beyond)[rim, :2])
+        outline[rim[self._plans.query(outside, "intersects")[0]]] = False
+        self.marks = Marks(quads, points, along, outline)
+        self._tree = KDTree(points[:, :2])
+
+    def around(self, centre: Floats, radius_m: float) -> Marks:
+        own = np.sort(np.array(self._tree.query_ball_point(centre, radius_m), np.intp))
+        parts = self._plans.query(shapely.Point(centre), "dwithin", radius_m)
+        return Marks(self.marks.quads[parts], *(values[own] for values in self.marks[1:]))
+
+    def counts(self, centres: Floats, radii_m: Floats) -> NDArray[np.intp]:
+        return self._tree.query_ball_point(centres, radii_m, return_length=True)
+
+    def levels(self, places: Floats, marks: int = 200) -> tuple[Floats, Floats]:
+        """The height of the glass nearest to places, and how far off it is in plan."""
+        ranks = list(range(1, min(marks, self._tree.n) + 1))
+        apart_m, nearest = self._tree.query(places, ranks)
+        return self.marks.points[nearest, 2].mean(1), apart_m[:, 0]
+
+
+def _marks(quad: Floats, rows: int, columns: int) -> tuple[Floats, Floats, Floats]:
+    """Points, their lines' directions, and on the rim the outward direction."""
+    found = []
+    for (a, b, c, d), lines, panels in ((quad, rows, columns), (quad[[0, 3, 2, 1]], columns, rows)):
+        length = np.linalg.norm(b - a)
+        along, across = (b - a) / length, (d - a) / np.linalg.norm(d - a)
+        for line in range(lines + 1):
+            side = int(line == lines) - int(line == 0)
+            count = max(2, round(length / _OUTLINE_STEP_M)) if side else panels
+            u, v = (np.arange(count)[:, None] + 0.5) / count, line / lines
+            points = (1 - v) * (a + u * (b - a)) + v * (d + u * (c - d))
+            found.append(np.stack(np.broadcast_arrays(points, along, side * across)))
+    points, directions, beyond = np.concatenate(found, axis=1)
+    return points, directions, beyond

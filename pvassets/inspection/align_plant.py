@@ -1,0 +1,228 @@
+"""Tying a block of frames to the plant: first the flight as a whole, then each frame."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import maximum_filter
+
+from pvassets.geo.lens import Floats
+from pvassets.inspection.align_block import (
+    FIRM_MATCHES,
+    Block,
+    adjusted,
+    link_errors_px,
+    link_ties,
+    medians,
+    triangulated,
+    without_false_links,
+)
+from pvassets.inspection.align_bundle import (
+    NO_EDGES,
+    NO_TIES,
+    Edges,
+    adjust,
+    edge_misses,
+    pixel_size,
+)
+from pvassets.inspection.align_edges import LIFT_STEP, Fit, Sight, measure, on_picture, seek, survey
+from pvassets.inspection.align_features import Indices, Picture
+from pvassets.inspection.align_links import Spread, ground_centres, link_graph
+from pvassets.inspection.align_marks import PlantMarks
+from pvassets.inspection.align_search import STEP_M, Image, shifts_m
+from pvassets.project.inspection.alignment import AlignmentSettings
+
+T = TypeVar("T")
+
+_SURVEYED = 12
+_FRAMES_AT_ONCE = 256
+_SLIP_M = 0.4  # less than half a panel
+
+
+class Tied(NamedTuple):
+    block: Block
+    error_px: Floats
+    """How far each frame's edges miss the plant's; NaN for a frame that is not tied."""
+    cornered: NDArray[np.bool_]
+
+
+def radii_m(block: Block) -> Floats:
+    """Of circles that hold the frames' footprints."""
+    poses = block.poses
+    halves = np.array([np.hypot(lens.width, lens.height) / 2 / lens.f for lens in poses.lenses])
+    return halves[poses.lens_of] * block.heights_m / np.maximum(-poses.rotations[:, 2, 2], 0.5) ** 2
+
+
+def in_view(block: Block, plant: PlantMarks) -> Indices:
+    """How many of the plant's marks lie around each frame's middle."""
+    return plant.counts(ground_centres(block.poses, block.heights_m), 0.8 * radii_m(block))
+
+
+def shifted(block: Block, shift_m: Floats) -> Block:
+    """The block moved, with its tags."""
+    poses, tags = (
+        p._replace(positions=p.positions + shift_m) for p in (block.poses, block.priors.tags)
+    )
+    return block._replace(poses=poses, priors=block.priors._replace(tags=tags))
+
+
+@dataclass(frozen=True)
+class Tying:
+    """What stays the same while a flight is tied."""
+
+    plant: PlantMarks
+    images: list[str]
+    picture: Picture
+    free: NDArray[np.bool_]
+    settings: AlignmentSettings
+    spread: Spread
+
+    def datum_m(self, block: Block) -> float:
+        """The lift that puts what the frames show at the height of the glass."""
+        over = in_view(block, self.plant) > 0
+        levels = self.plant.levels(ground_centres(block.poses, block.heights_m)[over])[0]
+        return float(np.median(levels + (block.heights_m - block.poses.positions[:, 2])[over]))
+
+    def tie(self, block: Block) -> Tied | None:
+        """None if the frames do not show the plant's outlines."""
+        counts = in_view(block, self.plant) * self.free
+        over = np.flatnonzero(counts > 0.1 * counts.max())
+        # Rows repeat, so the frames that tell most are those at the plant's border.
+        ranks = (np.linspace(0, 1, _SURVEYED) ** 2 * (len(over) - 1)).astype(int)
+        few = over if len(over) <= _SURVEYED else np.unique(over[np.argsort(counts[over])][ranks])
+        if self.free.all():
+            block = self._placed(block, few)
+        reach_m = self.settings.align_search_m
+        fits = self._fits(partial(seek, reach_m, 0.2), block, few)
+        if len(fits) < len(few) / 3:
+            return None
+        if block.priors.free_lens:
+            alone = block.priors._replace(own=np.maximum(block.priors.own, self._usual()))
+            start = _posed(block, fits).poses
+            poses = adjust(start, np.empty((0, 3)), NO_TIES, _edges(fits), alone, (8, 4, 2, 2, 1))[
+                0
+            ]
+            block = block._replace(poses=block.poses._replace(lenses=poses.lenses))
+        frames = np.flatnonzero(self.free)
+        fits = self._fits(partial(seek, reach_m, 0.02), block, frames)
+        block, fits = self._reconciled(block, fits)
+        if not fits:
+            return None
+        block = adjusted(_posed(block, fits), (15, 8, 4, 2, 2), _edges(fits))
+        block = without_false_links(block, self.settings)
+        fits = self._fits(measure, block, frames)
+        if not fits:
+            return None
+        edges = _edges(fits)
+        block = adjusted(block, (2, 1.5, 1), edges)
+        error_px = medians(edges.frames, np.abs(edge_misses(block.poses, edges)), len(self.free))
+        cornered = np.zeros(len(self.free), bool)
+        cornered[[frame for frame, fit in fits.items() if fit.cornered]] = True
+        return Tied(block, error_px, cornered)
+
+    def _usual(self) -> Floats:
+        return np.repeat([self.settings.tag_error_m, np.radians(self.settings.tag_error_deg)], 3)
+
+    def _placed(self, block: Block, few: Indices) -> Block:
+        """The flight shifted and lifted to where a few of its frames together look most alike."""
+        datum_m, height_m = self.datum_m(block), float(np.median(block.heights_m))
+        block = shifted(block, np.array([0, 0, datum_m]))
+        # Without parallax the height is a guess: the drone may have taken off far below a roof.
+        least, most = (0.7, 1.4) if len(block.links) >= len(self.free) else (0.45, 1.8)
+        lifts_m = height_m * (np.exp(np.arange(np.log(least), np.log(most), LIFT_STEP)) - 1)
+        reach_m = self.settings.align_search_m
+        maps = self._each(partial(survey, reach_m, lifts_m), block, few, most).values()
+        if not maps:
+            return block
+        slack = 2 * round(self.settings.tag_error_m / STEP_M) + 1
+        total = (
+            np.mean([each + 2 * maximum_filter(each, (3, slack, slack)) for each in maps], 0) / 3
+        )
+        at = shifts_m(reach_m)
+        total -= 0.003 * (at**2 + at[:, None] ** 2) / self.settings.tag_error_m**2
+        lift, north, east = np.unravel_index(total.argmax(), total.shape)
+        block = shifted(block, np.array([at[east], at[north], lifts_m[lift]]))
+        common = np.r_[3 * self._usual()[:3], self._usual()[3:]]
+        return block._replace(
+            heights_m=np.maximum(block.heights_m + lifts_m[lift], 1),
+            priors=block.priors._replace(common=common),
+        )
+
+    def _each(
+        self, work: Callable[[Image, Sight], T], block: Block, frames: Indices, wider: float = 1.3
+    ) -> dict[int, T]:
+        poses, results = block.poses, {}
+        centres = ground_centres(poses, block.heights_m)
+        reaches_m = wider * radii_m(block) + self.settings.align_search_m
+        levels = self.plant.levels(centres)[0]
+        graph = link_graph(block.links, len(self.free))
+        firm = (graph.sum(0) + graph.sum(1) > FIRM_MATCHES) & (len(block.links) > 5)
+        error_m, error_rad = self._usual()[[0, 3]]
+        for start in range(0, len(frames), _FRAMES_AT_ONCE):
+            batch = frames[start : start + _FRAMES_AT_ONCE].tolist()
+            sights = [
+                Sight(
+                    self.images[i],
+                    poses.lens(i),
+                    poses.positions[i],
+                    poses.rotations[i],
+                    self.plant.around(centres[i], reaches_m[i]),
+                    min(levels[i], poses.positions[i, 2] - 1),
+                    error_m * (0.6 if firm[i] else 1.2),
+                    error_rad * (0.6 if firm[i] else 1.2),
+                )
+                for i in batch
+            ]
+            found = self.spread(partial(on_picture, work, self.picture), sights)
+            results |= {i: each for i, each in zip(batch, found, strict=True) if each is not None}
+        return results
+
+    def _fits(
+        self, work: Callable[[Image, Sight], Fit], block: Block, frames: Indices
+    ) -> dict[int, Fit]:
+        least = self.settings.align_least_support
+        return {
+            i: fit for i, fit in self._each(work, block, frames).items() if fit.support >= least
+        }
+
+    def _reconciled(self, block: Block, fits: dict[int, Fit]) -> tuple[Block, dict[int, Fit]]:
+        """Where two fits and their link disagree, one of the three has slipped a panel or a row."""
+        if not block.links:
+            return block, fits
+        posed = _posed(block, fits)
+        ends = np.array([link[:2] for link in block.links])
+        sizes = np.array([len(link.match.first) for link in block.links])
+        limit = 3 * self.settings.align_outlier_px * pixel_size(block.poses.lenses[0])
+        # A slip along the track keeps the rays meeting, but above or below the glass.
+        points = triangulated(posed, link_ties(posed))[0]
+        levels, apart_m = self.plant.levels(points[:, :2], 1)
+        above = np.where(apart_m < 0.3, points[:, 2] - levels, np.nan)
+        above = medians(np.repeat(np.arange(len(ends)), sizes), above, len(ends), least=5)
+        baselines = np.linalg.norm(np.subtract(*posed.poses.positions[ends.T]), axis=1)
+        slip_m = np.abs(above) * baselines / block.heights_m[ends[:, 0]]
+        clash = (link_errors_px(posed) > limit) | (slip_m > _SLIP_M)
+        held = np.isin(ends, [i for i, fit in fits.items() if fit.cornered]).all(1)
+        both = np.isin(ends, list(fits)).all(1)
+        against, agreeing = (
+            np.bincount(ends.ravel(), np.repeat(sizes * (both & votes), 2), len(self.free))
+            for votes in (clash, ~clash)
+        )
+        outvoted = against > np.maximum(2 * agreeing, FIRM_MATCHES)
+        false = clash & held & ~outvoted[ends].any(1) & (sizes < FIRM_MATCHES)
+        links = [link for link, drop in zip(block.links, false, strict=True) if not drop]
+        return block._replace(links=links), {i: fit for i, fit in fits.items() if not outvoted[i]}
+
+
+def _posed(block: Block, fits: dict[int, Fit]) -> Block:
+    positions, rotations = block.poses.positions.copy(), block.poses.rotations.copy()
+    for frame, fit in fits.items():
+        positions[frame], rotations[frame] = fit.position, fit.rotation
+    return block._replace(poses=block.poses._replace(positions=positions, rotations=rotations))
+
+
+def _edges(fits: dict[int, Fit]) -> Edges:
+    each = [fit.edges._replace(frames=fit.edges.frames + frame) for frame, fit in fits.items()]
+    return Edges(*map(np.concatenate, zip(NO_EDGES, *each, strict=True)))

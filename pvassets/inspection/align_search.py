@@ -1,0 +1,93 @@
+"""Where on the plant a frame lies, roughly: its plan view slid over a drawing of the glass."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pvassets.geo.lens import Floats, Lens
+
+Image = NDArray[np.float32]
+
+STEP_M = 0.2
+_PLAN_PX = 80
+_FARTHEST = 2.5  # flying heights
+
+
+def shifts_m(reach_m: float) -> Floats:
+    """The shifts along each axis of a map of scores."""
+    steps = int(np.ceil(reach_m / STEP_M))
+    return STEP_M * np.arange(-steps, steps + 1)
+
+
+class PlanView:
+    """A frame, coarsely, on a level one unit below its camera."""
+
+    def __init__(self, values: Image, lens: Lens, rotation: Floats) -> None:
+        import cv2
+
+        corners = [[0, 0], [lens.width, 0], [0, lens.height], [lens.width, lens.height]]
+        rays = np.c_[np.nan_to_num(lens.unproject(corners)), np.ones(4)] @ rotation.T
+        plan = rays[:, :2] / np.maximum(-rays[:, 2:], 0.05)
+        plan *= np.minimum(1, _FARTHEST / np.linalg.norm(plan, axis=1, keepdims=True))
+        self.low, size = plan.min(0), np.ptp(plan, axis=0)
+        self.pixel = max(np.sqrt(size.prod()), size.max() / 2) / _PLAN_PX
+        axes = [self.low[i] + self.pixel * np.arange(size[i] / self.pixel) for i in (0, 1)]
+        east, north = np.meshgrid(*axes)
+        pixels = lens.project(np.stack([east, north, -np.ones_like(east)], axis=-1) @ rotation)
+        inside = ((pixels > 0) & (pixels < [lens.width, lens.height])).all(-1)
+        shrink = 2 * _PLAN_PX / lens.width
+        small = cv2.resize(values, None, fx=shrink, fy=shrink, interpolation=cv2.INTER_AREA)
+        places = (np.nan_to_num(pixels) * shrink - 0.5).astype(np.float32)
+        # The median takes out joints and hot cells, which the drawing lacks.
+        seen = cv2.remap(
+            cv2.medianBlur(small, 5), places, None, cv2.INTER_LINEAR, None, cv2.BORDER_REPLICATE
+        )
+        self.inside = inside.astype(np.float32)
+        self.tone = _unit((seen - seen[inside].mean() if inside.any() else seen) * self.inside)
+        self.edges = _unit(_edges(seen) * self.inside[..., None])
+
+    def scores(
+        self, quads: Floats, position: Floats, level: float, turn: float, at: Floats
+    ) -> Image:
+        """For each shift (north, east) of the camera, turned anticlockwise: likeness, up to 1."""
+        import cv2
+
+        height_m = position[2] - level
+        quads = quads[(quads[:, :, 2] < position[2] - 0.2 * height_m).all(1)]
+        if height_m < 1 or not len(quads):
+            return np.zeros((len(at), len(at)), np.float32)
+        spin = np.array([[np.cos(turn), -np.sin(turn)], [np.sin(turn), np.cos(turn)]])
+        plan = (quads[:, :, :2] - position[:2]) / (position[2] - quads[:, :, 2:]) @ spin
+        margin = min(int(1.2 * at[-1] / height_m / self.pixel) + 2, 2 * _PLAN_PX)
+        rows, columns = np.add(self.inside.shape, 2 * margin)
+        drawn = np.zeros((3 * rows, 3 * columns), np.uint8)
+        for quad in np.rint(16 * (3 * ((plan - self.low) / self.pixel + margin) + 1)):
+            cv2.fillConvexPoly(drawn, quad.astype(np.int32), (255,), cv2.LINE_8, 4)
+        glass = cv2.resize(drawn, (columns, rows), interpolation=cv2.INTER_AREA) / np.float32(255)
+        edges = _edges(glass)
+
+        def slid(drawing: Image, view: Image) -> Image:
+            return cv2.matchTemplate(drawing, view, cv2.TM_CCORR)
+
+        area = max(float(self.inside.sum()), 1.0)
+        covered = slid(glass, self.inside)
+        # Glass may be warmer or cooler than the ground.
+        tone = np.abs(slid(glass, self.tone))
+        tone /= np.sqrt(np.maximum(covered * (1 - covered / area), 0.02 * area))
+        strength = slid(edges[..., 0] ** 2 + edges[..., 1] ** 2, self.inside)
+        lines = slid(edges, self.edges) / np.sqrt(np.maximum(strength, 0.01 * area))
+        places = np.stack(np.meshgrid(at, at), axis=-1) @ spin / (height_m * self.pixel) + margin
+        return cv2.remap((tone + lines) / 2, places.astype(np.float32), None, cv2.INTER_LINEAR)
+
+
+def _edges(values: Image) -> Image:
+    """Gradients with their angles doubled, so that an edge is the same from either side."""
+    import cv2
+
+    smooth = cv2.GaussianBlur(values, (5, 5), 1.0)
+    x, y = cv2.Sobel(smooth, -1, 1, 0), cv2.Sobel(smooth, -1, 0, 1)
+    size = np.sqrt(x * x + y * y) + np.float32(1e-9)
+    return cv2.merge([(x * x - y * y) / size, 2 * x * y / size])
+
+
+def _unit(values: Image) -> Image:
+    return (values / max(float(np.linalg.norm(values)), 1e-9)).astype(np.float32)
