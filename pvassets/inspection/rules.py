@@ -36,9 +36,9 @@ _OTHER = "Find the cause, and repair it in reasonable time."
 # The classes follow IEC TS 62446-3. The shares are estimates: see docs/methods/grading.md.
 _DEFAULTS = (
     *(
-        Rule(kind, *rest, "cell")
+        Rule(kind, above_k, up_to_k, grade, action, share, "cell")
         for kind in ("hot_cell", "multiple_cells")
-        for rest in (
+        for above_k, up_to_k, grade, action, share in (
             (nan, 10, 1, _WATCH, 0.01),
             (10, 20, 2, _CELL, 0.03),
             (20, 40, 2, _CELL, 0.07),

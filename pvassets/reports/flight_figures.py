@@ -62,7 +62,7 @@ def flown(cameras: pd.DataFrame) -> Row | None:
 
 
 def by_group(panels: pd.DataFrame, faults: pd.DataFrame, column: str) -> list[Row]:
-    """Counts and losses for each block or inverter. Of many, those with no fault share a last row."""
+    """Counts and losses for each block or inverter. Of many, the sound ones share a last row."""
     seen = measured(panels).groupby(panels[column]).sum()
     counts = faults.groupby([column, "severity"]).size().to_dict()
     lost = faults.reindex(columns=["lost_kw", "lost_kwh"]).groupby(faults[column]).sum(skipna=False)

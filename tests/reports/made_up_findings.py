@@ -57,7 +57,7 @@ def graded_flight():
     this = flown(2024, unseen=["3-2-6"])._replace(anomalies=found)
     return replace(
         report,
-        arrays=report.arrays.assign(reason="Found in the frames."),
+        arrays=report.arrays.assign(reason="Found in the frames.", tracker=True),
         panel_temperatures=this.panel_temperatures,
         anomalies=found,
         sightings=sightings,
