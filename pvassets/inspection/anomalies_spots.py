@@ -101,7 +101,8 @@ def spot_faults(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The faults, indexed by `fault`; and the sightings with their ΔT at 1,000 W/m²."""
     counted = seen[seen["counts"]]
-    groups = counted.groupby("fault")
+    hottest = counted.sort_values("delta_k").drop_duplicates(["fault", "image"], keep="last")
+    groups = hottest.groupby("fault")
     faults = groups[[*PLACE, "level_c", "delta_k", "threshold_k", "cell_size_m"]].median()
     faults = faults.rename(columns={"level_c": "temperature_c"})
     faults["area_m2"] = (
@@ -113,7 +114,7 @@ def spot_faults(
     point = (faults["area_m2"] < _POINT_CELLS * faults["cell_size_m"] ** 2) & ~groups["cut"].all()
     exponent = point.map({True: settings.point_exponent, False: settings.area_exponent})
     seen = seen.assign(delta_1000_k=seen["delta_k"] / seen["light"] ** seen["fault"].map(exponent))
-    faults["delta_1000_k"] = seen[seen["counts"]].groupby("fault")["delta_1000_k"].median()
+    faults["delta_1000_k"] = seen.loc[hottest.index].groupby("fault")["delta_1000_k"].median()
 
     votes = counted.value_counts(["fault", "array_id"]).reset_index().drop_duplicates("fault")
     faults["array"] = scene.array_ids.get_indexer(

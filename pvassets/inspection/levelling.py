@@ -8,6 +8,7 @@ from scipy.interpolate import RegularGridInterpolator
 
 from pvassets.inspection.casting_kernel import Floats
 from pvassets.inspection.levelling_solver import Overlaps, linked_groups, solve, telling_shapes
+from pvassets.inspection.pattern_layout import quantile
 from pvassets.inspection.pattern_zones import STRIPS
 from pvassets.project.inspection.thermal import AnomalySettings
 from pvassets.schema import Column, Schema
@@ -32,6 +33,7 @@ CAMERA_SHADING = Schema(
     )
 )
 
+_SLIVER_WEIGHT = 0.005
 _GRID = (21, 17)
 _TEMPERATURES = ("mean_c", "min_c", "max_c", "mode_c", "percentile_c", *STRIPS)
 
@@ -71,9 +73,7 @@ def level_flight(
                 f"The shading of camera {name} is not corrected: too few panels move across its "
                 "frame to tell the two apart."
             )
-    offsets_k, amounts_k, residuals_k = solve(
-        seen["percentile_c"].to_numpy(), overlaps, np.hstack(shapes)
-    )
+    offsets_k, amounts_k, residuals_k = solve(*_readings(seen), overlaps, np.hstack(shapes))
 
     shared = np.bincount(overlaps.panel)[overlaps.panel] > 1
     groups = linked_groups(overlaps)
@@ -94,6 +94,18 @@ def level_flight(
         for n, name in enumerate(sensors)
     ]
     return Levelling(IMAGE_OFFSETS.table(offsets), CAMERA_SHADING.table(pd.concat(shading)))
+
+
+def _readings(seen: pd.DataFrame) -> tuple[Floats, Floats]:
+    """Each view's temperature, and its weight.
+
+    A sliver beside a mask or the ground is often not all panel, and a percentile is the first to
+    show it. So the strips are read where they show, and a view counts by how many do.
+    """
+    strips_c = seen.reindex(columns=STRIPS).to_numpy()
+    shown = (~np.isnan(strips_c)).mean(axis=1)
+    readings_c = np.where(shown > 0, quantile(strips_c, axis=1), seen["percentile_c"])
+    return readings_c, np.maximum(shown**2, _SLIVER_WEIGHT)
 
 
 def _terms(places: Floats, degree: int) -> Floats:

@@ -14,11 +14,13 @@ from pvassets.inspection.casting_kernel import Floats, Integers
 
 # How strongly each unknown is drawn to zero, in readings: (a reading's error / its own size)².
 _OFFSET_PULL, _PANEL_PULL, _SHAPE_PULL = 0.02, 0.05, 0.1
+# The same, for a change to the shading in the last fit, as a share of all readings.
+_HOLD = 0.005
 _ROUNDS = 3
 # Cauchy's weight halves at this many median residuals, which is 2.4 standard deviations.
 _OUTLIER_MEDIANS, _LEAST_OUTLIER_K = 3.5, 0.1
 # A shape is solved if this much of its variance lies between the views of single panels.
-_TELLING_SHARE, _LEAST_PANELS = 0.05, 20
+_TELLING_SHARE, _LEAST_PANELS = 0.01, 20
 
 
 class Overlaps(NamedTuple):
@@ -55,23 +57,26 @@ def telling_shapes(terms: Floats, panel: Integers) -> Floats:
     return np.linalg.qr(whitened @ mixes[:, shares >= _TELLING_SHARE])[0]
 
 
-def solve(readings_c: Floats, overlaps: Overlaps, shapes: Floats) -> tuple[Floats, Floats, Floats]:
+def solve(
+    readings_c: Floats, trust: Floats, overlaps: Overlaps, shapes: Floats
+) -> tuple[Floats, Floats, Floats]:
     """Each image's offset, the amount of each column of `shapes`, and each reading's residual."""
     readings_k = readings_c - np.median(readings_c)
     shared = np.bincount(overlaps.panel)[overlaps.panel] > 1
-    weights = np.ones(len(readings_k))
+    weights = trust
     # At one heading, a slope across the frame fits as well as a slope across the plant with a
     # matching drift. A slight pull on the panels gives it to the frame.
     for _ in range(_ROUNDS if shared.any() else 1):
-        offsets_k, amounts_k = _fit(readings_k, overlaps, shapes, weights, _PANEL_PULL)
+        offsets_k, amounts_k = _fit(readings_k, overlaps, shapes, weights, _PANEL_PULL, _SHAPE_PULL)
         flat_k = readings_k - shapes @ amounts_k
         off_k = np.abs(_residuals(flat_k - offsets_k[overlaps.image], overlaps.panel, weights))
         typical_k = np.median(off_k[shared]) if shared.any() else 0.0
-        weights = 1 / (1 + (off_k / max(_OUTLIER_MEDIANS * typical_k, _LEAST_OUTLIER_K)) ** 2)
-    # That pull would also flatten a warm part of a large plant, so the offsets do without it.
-    offsets_k, _ = _fit(flat_k, overlaps, shapes[:, :0], weights, 0.0)
-    left_k = flat_k - offsets_k[overlaps.image]
-    return offsets_k, amounts_k, _residuals(left_k, overlaps.panel, weights)
+        weights = trust / (1 + (off_k / max(_OUTLIER_MEDIANS * typical_k, _LEAST_OUTLIER_K)) ** 2)
+    # That pull would also flatten a warm part of a large plant, so the last fit does without it,
+    # and changes the shading only where the overlaps leave no doubt.
+    offsets_k, more_k = _fit(flat_k, overlaps, shapes, weights, 0.0, _HOLD * weights.sum())
+    left_k = flat_k - shapes @ more_k - offsets_k[overlaps.image]
+    return offsets_k, amounts_k + more_k, _residuals(left_k, overlaps.panel, weights)
 
 
 def _residuals(values_k: Floats, panel: Integers, weights: Floats) -> Floats:
@@ -79,7 +84,12 @@ def _residuals(values_k: Floats, panel: Integers, weights: Floats) -> Floats:
 
 
 def _fit(
-    readings_k: Floats, overlaps: Overlaps, shapes: Floats, weights: Floats, panel_pull: float
+    readings_k: Floats,
+    overlaps: Overlaps,
+    shapes: Floats,
+    weights: Floats,
+    panel_pull: float,
+    shape_pull: float,
 ) -> tuple[Floats, Floats]:
     image, panel = overlaps
     each = np.arange(len(image))
@@ -95,6 +105,6 @@ def _fit(
     factors = splu(normal.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
     solved = factors.solve(crossed)
     small = (columns.T * weights) @ columns - (sums.T * shares) @ sums - crossed.T @ solved
-    pull = _SHAPE_PULL * np.eye(shapes.shape[1])
+    pull = shape_pull * np.eye(shapes.shape[1])
     amounts_k = np.linalg.solve(small[:-1, :-1] + pull, small[:-1, -1])
     return solved[:, -1] - solved[:, :-1] @ amounts_k, amounts_k

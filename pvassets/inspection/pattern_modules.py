@@ -38,7 +38,7 @@ Suspect = tuple[Integers, Integers, float]
 def warm_modules(
     seen: Readings, layout: Layout, bodies_c: Floats, settings: AnomalySettings
 ) -> Iterator[Pattern]:
-    """`bodies_c` has the temperature of the coolest strip in each reading."""
+    """`bodies_c` has the panel's temperature in each reading, apart from any warm substring."""
     body_c, light = seen.typical(bodies_c), seen.typical(seen.light)
     members = np.split(np.argsort(layout.array), np.bincount(layout.array).cumsum()[:-1])
     near = _near_arrays(layout, members, body_c)
@@ -147,7 +147,7 @@ def _warm_runs(
             # A healthy panel that is a little warm does not join the fault beside it.
             outside_c = quantile(flat_c[layout.beside[loose][border(loose)]])
             above_k = (flat_c[loose] - outside_c) / light[loose]
-            core = above_k >= max(quantile(above_k, 0.75) / 2, least_k)
+            core = above_k >= np.maximum(quantile(above_k, 0.75) / 2, least_k)
             for panels in _touching(loose[core], layout):
                 edges = border(panels)
                 step_k = quantile(steps_k[panels][edges])

@@ -17,7 +17,7 @@ from pvassets.inspection.pattern_layout import (
 from pvassets.inspection.pattern_zones import BOX_PLACES
 from pvassets.project.inspection.thermal import AnomalySettings
 
-_IN_ROW, _AROUND = 10, 24
+_CLOSE, _IN_ROW, _AROUND = 5, 10, 24
 # With fewer, one fault among them could set what is usual.
 _LEAST_NEIGHBOURS = 3
 # The median range of three normal values, in standard deviations.
@@ -31,7 +31,7 @@ def warm_substrings(
     """One or two strips that are a step above the rest of their panel, in both of their halves."""
     light = seen.light[:, None, None]
     contrast_k = seen.typical((seen.strips_c - seen.strips_c.min(axis=1, keepdims=True)) / light)
-    known = ~np.isnan(contrast_k).any(axis=(1, 2))
+    known = ~np.isnan(contrast_k.sum(axis=(1, 2)))
     around = nearest(layout.middles, known, _AROUND)
     ranges_k = picked(np.ptp(contrast_k, axis=1).mean(axis=1), around)
     scatter_k = _usual(ranges_k) / _RANGE_OF_THREE
@@ -41,9 +41,9 @@ def warm_substrings(
     strips_k = (contrast_k - _usual(picked(contrast_k, in_row))).min(axis=2)
     ordered_k = np.sort(strips_k, axis=1)
     steps_k = np.diff(ordered_k, axis=1)
-    around_c = quantile(picked(body_c, around), 0.25, axis=1)
+    around_c = quantile(picked(body_c, around[:, :_CLOSE]), axis=1)
 
-    for panel in np.flatnonzero(steps_k.max(axis=1) >= limit_k):
+    for panel in np.flatnonzero(steps_k.max(axis=1) >= limit_k).tolist():
         warm = strips_k[panel] > ordered_k[panel, steps_k[panel].argmax()]
         own = seen.of([panel])
         warm_c, cool_c = (seen.strips_c[own][:, side].mean(axis=1) for side in (warm, ~warm))
@@ -68,14 +68,14 @@ def warm_boxes(seen: Readings, layout: Layout, settings: AnomalySettings) -> Ite
     each_k = seen.typical(seen.boxes_k[:, zones] / seen.light[:, None])
     box_k = np.fmax.reduce(each_k, axis=1)
     # A neighbour of which one end is hidden may have its box there.
-    around = nearest(layout.middles, ~np.isnan(each_k).any(axis=1), _AROUND)
+    around = nearest(layout.middles, ~np.isnan(each_k.sum(axis=1)), _AROUND)
     others_k = picked(box_k, around)
     usual_k = quantile(others_k, axis=1)
     limit_k = np.maximum(
         settings.junction_box_threshold_k, settings.pattern_clearance * deviation(others_k, axis=1)
     )
     enough = (around >= 0).sum(axis=1) >= _LEAST_NEIGHBOURS
-    for panel in np.flatnonzero(enough & (box_k - usual_k >= limit_k)):
+    for panel in np.flatnonzero(enough & (box_k - usual_k >= limit_k)).tolist():
         zone, own = zones[np.nanargmax(each_k[panel])], seen.of([panel])
         along = BOX_PLACES[zone] - _BOX_HALF_LENGTH, BOX_PLACES[zone] + _BOX_HALF_LENGTH
         yield Pattern(

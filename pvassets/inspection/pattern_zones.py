@@ -150,13 +150,12 @@ def _sample(
             for along in _ALONG_BOX:
                 aim(n, BOX_PLACES[box] + along)
                 left, right = read(n, _BESIDE_BOX[0])[0], read(n, _BESIDE_BOX[1])[0]
-                highest = second = -np.inf
+                highest = -np.inf
                 for across in _ACROSS_BOX:
                     value = read(n, across)[0]
-                    if not np.isnan(value):
-                        highest, second = max(highest, value), max(second, min(highest, value))
+                    highest = value if value > highest else highest
                 if not np.isnan(left + right + strip_c):
-                    best = max(best, second - max(left, right, strip_c))
+                    best = max(best, highest - max(left, right, strip_c))
             found[n, 8 + box] = best if best > -np.inf else np.nan
 
         for corner, (i, j) in enumerate(((0, 0), (2, 0), (2, 2), (0, 2))):

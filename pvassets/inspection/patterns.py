@@ -1,5 +1,6 @@
 """Faults of a few kelvins, which only their shape and their repeating tell from noise."""
 
+from statistics import median_low
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import shapely
 
 from pvassets.inspection.anomalies_joining import PLACE
 from pvassets.inspection.casting_kernel import Floats
-from pvassets.inspection.pattern_layout import Layout, Pattern, Readings, quantile
+from pvassets.inspection.pattern_layout import Layout, Pattern, Readings
 from pvassets.inspection.pattern_modules import warm_modules
 from pvassets.inspection.pattern_parts import warm_boxes, warm_substrings
 from pvassets.inspection.pattern_zones import BOXES, CORNERS, STRIPS
@@ -42,10 +43,15 @@ def find_patterns(
         rows[BOXES].to_numpy(),
         np.searchsorted(panel, np.arange(len(panel_ids) + 1)),
     )
-    bodies_c = quantile(seen.strips_c.min(axis=1), axis=1)
+    # The middle strip by temperature ignores a cold gap or the ground along one side.
+    # The cooler half counts, since a module is warm from end to end.
+    bodies_c = np.fmin.reduce(np.median(seen.strips_c, axis=1), axis=1)
+    substrings = list(warm_substrings(seen, layout, seen.typical(bodies_c), settings))
+    for one in substrings:
+        bodies_c[one.readings] = one.temperature_c - one.delta_k
     suspects = (
         *warm_modules(seen, layout, bodies_c, settings),
-        *warm_substrings(seen, layout, seen.typical(bodies_c), settings),
+        *substrings,
         *warm_boxes(seen, layout, settings),
     )
 
@@ -54,7 +60,11 @@ def find_patterns(
     names = cameras["image"].to_numpy()
     sizes = cameras.reindex(columns=["width", "height"], fill_value=1e6).to_numpy()
     # Plain settings for the faults do not hold the emissivity; those of a flight do.
-    glass = settings if isinstance(settings, RadiometrySettings) else RadiometrySettings()
+    glass = (
+        settings
+        if isinstance(settings, RadiometrySettings)
+        else RadiometrySettings.model_validate({})
+    )
     faults, sightings = [], []
     for number, pattern in enumerate(suspects):
         shown = _shown(pattern, seen, pixels, settings)
@@ -116,7 +126,7 @@ def _shown(
     shown = {at: which for at, which in each.items() if excess_k[at] >= pattern.limit_1000_k / 2}
     if len(shown) < max(settings.min_images, settings.min_pattern_share * len(each)):
         return {}
-    return shown if np.median([excess_k[at] for at in shown]) >= pattern.limit_1000_k else {}
+    return shown if median_low(excess_k[at] for at in shown) >= pattern.limit_1000_k else {}
 
 
 def _placed(pattern: Pattern, layout: Layout) -> dict[str, Any]:

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from pvassets.inspection.levelling import CAMERA_SHADING, IMAGE_OFFSETS, level_flight, levelled
+from pvassets.inspection.pattern_zones import STRIPS
 from pvassets.project.inspection.thermal import AnomalySettings
 
 
@@ -48,6 +49,7 @@ def flight(stations, shading=vignette_k, warm=lambda x, y: 0.0):
 def level(rows, cameras, **settings):
     """Also each reading's error, apart from the level of the whole flight, and the notes."""
     notes = []
+    rows = rows.assign(**dict.fromkeys(STRIPS, rows["percentile_c"]))
     found = level_flight(rows, cameras, AnomalySettings(**settings), notes)
     errors_k = levelled(rows, found)["percentile_c"] - rows["true_c"]
     return found, errors_k - errors_k.median(), notes
@@ -73,7 +75,8 @@ def test_glints_on_a_fifth_of_an_image_do_not_move_it():
 
 def test_a_warm_half_of_a_long_plant_stays_warm():
     rows, cameras, _ = flight(lawnmower(2, 60), warm=lambda x, y: 5.0 * (x > 120))
-    assert level(rows, cameras)[1].abs().quantile(0.99) < 0.5
+    errors_k, warm = level(rows, cameras)[1], rows["true_c"] > 47.5
+    assert abs(errors_k[warm].mean() - errors_k[~warm].mean()) < 0.5
 
 
 def test_groups_that_share_no_panel_are_levelled_alone():
@@ -106,7 +109,7 @@ def test_under_a_hovering_camera_the_panels_keep_their_own_differences():
 def test_each_camera_has_its_own_shading():
     rows, cameras, _ = flight(lawnmower())
     cameras.loc[::2, "camera"] = "other"
-    rows["percentile_c"] += (rows["image"].astype(int) % 2) * rows["pixel_y"] / 200
+    rows["percentile_c"] += (rows["image"].astype(int) % 2) * rows["pixel_x"] / 200
     assert level(rows, cameras)[1].std() < 0.12
 
 

@@ -105,6 +105,10 @@ def test_smooth_differences_and_warm_upper_rows_are_no_faults_and_hide_none():
     assert [fault["panel"] for fault in found_in(uneven_k + 4 * warm)] == [warm.argmax()]
 
 
+def test_a_cold_gap_in_one_panel_does_not_make_the_others_warm():
+    assert not found_in(np.outer((ARRAY == 3) & (COLUMN == 7), (-9, -9, 0, 0, 0, 0)))
+
+
 def test_a_module_must_stand_clear_of_the_scatter_and_repeat():
     warm = np.arange(len(ROW)) == 105
     assert len(found_in(3.0 * warm)) == 1
