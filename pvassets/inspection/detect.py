@@ -52,7 +52,7 @@ def plant_from_frames(
             problems.append(found)
         else:
             readable.append(all_views[index])
-            placed += [(index, *each) for each in found]
+            placed += [(index, places, corners) for places, corners in found]
     if not readable:
         raise InputError(problems[0])
     if problems:

@@ -84,7 +84,7 @@ def _upright(seen: Sightings, shape: Shape, pole: float) -> tuple[Sightings, boo
     backwards = (both[up, 2] if rise[up] > _LEVEL else pole * both[up, 1]) < 0
     places, turns = seen.places, (1 - up) * 3 + 2 * backwards
     for _ in range(turns):
-        places = places[:, ::-1] * [1, -1]
+        places = np.column_stack([places[:, 1], -places[:, 0]])
     offsets = np.roll(seen.offsets, -turns, axis=1)
     return seen._replace(places=places - places.min(0), offsets=offsets), up == 1
 

@@ -83,7 +83,7 @@ def _votes(seen: Sightings, shape: Shape, width_m: float) -> dict[tuple[int, ...
         keys = np.column_stack([seen.lattice[a], seen.lattice[b], sign, shift])
         sure = vote > 0.02
         votes.update(pd.Series(vote[sure]).groupby(list(keys[sure].T)).sum().to_dict())
-    return votes
+    return dict(votes)
 
 
 def modules_of(seen: Sightings) -> Ints:

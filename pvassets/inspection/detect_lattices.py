@@ -135,7 +135,9 @@ def _grow(frame: _Frame, seed: int) -> dict[Place, Floats]:
         seam_px = np.maximum(0.1 * sides(parents).min(1, keepdims=True), 2.0)
         shifts *= 1 + seam_px / np.linalg.norm(shifts, axis=1, keepdims=True)
         expected = parents + shifts[:, None]
-        starts = _nearest(expected, patches.outlines)
+        # A patch is tried first, and then the bare expectation, in case the patch is askew.
+        starts = np.concatenate([_nearest(expected, patches.outlines), expected])
+        moves, expected = moves * 2, np.concatenate([expected, expected])
         tried = snapped(frame.picture, frame.steep, starts)
         roughness, steepness, level = np.median(looks[-8:], axis=0)
         weakest = tried.steepness.min(1)

@@ -116,6 +116,16 @@ def _sampled(picture: Picture, places: Floats) -> Floats:
 
 def snapped(picture: Picture, steep: Picture, outlines: Floats) -> Snapped:
     """Each side moves to the innermost clear edge near it, which is the rim of the glass."""
+    # A side that starts askew, or on the far side of a seam, needs a second move.
+    moved, steepness = _moved(picture, _moved(picture, outlines)[0])
+    steps = np.linspace(-0.32, 0.32, 7)
+    grid = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
+    within = moved.mean(1)[:, None] + grid @ axes(moved)
+    roughness, level = (np.median(_sampled(each, within), axis=1) for each in (steep, picture))
+    return Snapped(moved, steepness, roughness, level)
+
+
+def _moved(picture: Picture, outlines: Floats) -> tuple[Floats, Floats]:
     edges = np.roll(outlines, -1, axis=1) - outlines
     outward = edges[..., ::-1] * [-1, 1] / (np.linalg.norm(edges, axis=2, keepdims=True) + 1e-9)
     reach = np.maximum(0.14 * sides(outlines).min(1), 3.0)[:, None, None]
@@ -149,8 +159,4 @@ def snapped(picture: Picture, steep: Picture, outlines: Floats) -> Snapped:
     lines = np.cross(ends[:, :, 0], ends[:, :, 1])
     corners = np.cross(np.roll(lines, 1, axis=1), lines)
     moved = corners[..., :2] / np.where(corners[..., 2:] == 0, 1e-9, corners[..., 2:])
-    steps = np.linspace(-0.32, 0.32, 7)
-    grid = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
-    within = moved.mean(1)[:, None] + grid @ axes(moved)
-    roughness, level = (np.median(_sampled(each, within), axis=1) for each in (steep, picture))
-    return Snapped(moved, peak.mean(-1), roughness, level)
+    return moved, peak.mean(-1)

@@ -122,7 +122,7 @@ def sightings(
     pitch = np.array([1, np.sort(np.repeat(aspects, counts))[counts.sum() // 2]])
     rows = []
     for index in np.flatnonzero(np.abs(np.log(aspects / pitch[1])) < _MOST_ASPECT_CHANGE):
-        view, places, corners = placed[index]
+        view, places, corners = placed[int(index)]
         # The pitch along a lattice's length depends least on its tilt.
         side = np.argmax((np.ptp(places, axis=0) + 1) * pitch)
         offsets = corners * pitch[side] / pitches[index, side]

@@ -10,7 +10,7 @@ import pandas as pd
 import pyproj
 import pytest
 import shapely
-from hypothesis import given, settings
+from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from scipy import ndimage
@@ -192,7 +192,9 @@ def test_the_work_can_be_sent_to_other_processes():
     assert len(plant.panels) == 12
 
 
-@settings(max_examples=8, deadline=None)
+@settings(max_examples=6, deadline=None, phases=[Phase.explicit, Phase.generate])
+@example(1.0, 20.0, 1.0)
+@example(0.7, 59.0, 1.0)
 @given(st.floats(0, 360), st.floats(20, 60), st.floats(0.1, 100))
 def test_modules_are_found_at_any_angle_on_any_ground_in_any_unit(yaw_deg, ground_c, gain):
     table, position = Table(), np.array([0.0, 0, 16])
