@@ -51,6 +51,6 @@ def remarks(
     if on_plant and (loose := free & ~lost & (error_m > _HALF_A_PANEL_M)).any():
         notes.append(
             "Frames that neither show an array's end nor are linked closely to one that does may "
-            f"be whole panels off along the row: {listed([images[i] for i in np.flatnonzero(loose)])}."
+            f"be whole panels off: {listed([images[i] for i in np.flatnonzero(loose)])}."
         )
     return notes

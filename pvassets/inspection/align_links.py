@@ -152,7 +152,9 @@ def plausible(
             ratio = float(np.median((baselines[long] / shifts[long]).real))
             ratio = ratio if 0.05 < ratio < 20 else 1.0
     tilt_m = np.radians(settings.tag_error_deg) * ratio * heights_m[first]
-    allowed_m = 4 * np.hypot(settings.tag_error_m, tilt_m) + 0.3 * np.abs(baselines)
+    # The fewer its matches, the likelier that a link is a row off, and the less room it gets.
+    room = np.interp([len(link.match.first) for link in links], [30, 90], [2.5, 4])
+    allowed_m = room * np.hypot(settings.tag_error_m, tilt_m) + 0.2 * np.abs(baselines)
     twist = np.array([link.match.turn for link in links])
     twist *= np.exp(1j * (turns[first] - turns[second]))
     kept = np.abs(baselines - ratio * shifts) < allowed_m

@@ -108,7 +108,7 @@ class Tying:
             block = block._replace(poses=block.poses._replace(lenses=poses.lenses))
         frames = np.flatnonzero(self.free)
         fits = self._fits(partial(seek, reach_m, 0.02), block, frames)
-        block, fits = self._reconciled(block, fits)
+        block, fits = self._reconciled(block, self._strays_recalled(block, fits))
         if not fits:
             return None
         block = adjusted(_posed(block, fits), (15, 8, 4, 2, 2), _edges(fits))
@@ -186,6 +186,28 @@ class Tying:
         least = self.settings.align_least_support
         return {
             i: fit for i, fit in self._each(work, block, frames).items() if fit.support >= least
+        }
+
+    def _strays_recalled(self, block: Block, fits: dict[int, Fit]) -> dict[int, Fit]:
+        """A second search, from the tags, for frames that a false link may have led astray."""
+        if not fits:
+            return fits
+        tags, posed = block.priors.tags, _posed(block, fits).poses
+        usual = np.median((posed.positions - tags.positions)[list(fits)], axis=0)
+        expected = tags.positions + usual
+        apart_m = np.linalg.norm((posed.positions - expected)[:, :2], axis=1)
+        fitted = np.isin(np.arange(len(apart_m)), list(fits))
+        apart_m[~fitted] = np.inf
+        strays = np.flatnonzero(self.free & (apart_m > 2.5 * self.settings.tag_error_m))
+        expected[fitted, 2] = posed.positions[fitted, 2]
+        rotations = np.where(fitted[:, None, None], posed.rotations, tags.rotations)
+        again = block._replace(poses=posed._replace(positions=expected, rotations=rotations), links=[])
+        found = self._fits(partial(seek, self.settings.align_search_m, 0.02), again, strays)
+        return fits | {
+            i: fit
+            for i, fit in found.items()
+            if np.linalg.norm((fit.position - expected[i])[:2]) < apart_m[i]
+            and (i not in fits or fit.support > fits[i].support - 0.05)
         }
 
     def _reconciled(self, block: Block, fits: dict[int, Fit]) -> tuple[Block, dict[int, Fit]]:
