@@ -93,15 +93,22 @@ def _with_margin(
     return np.where(own, ground, coarse + share * np.nan_to_num(ground - coarse))
 
 
-def _completed(surface: Raster, terrain: Raster, covered: Raster, edits: list[Edit]) -> Raster:
+def _completed(
+    surface: Raster, terrain: Raster, covered: NDArray[np.bool_], edits: list[Edit]
+) -> Raster:
     """Where points were deleted, and outside the survey, the surface is the terrain.
 
     Other gaps stay empty: ground in a hole that glint has left would cut an array in two.
     """
-    rows, cols = np.nonzero(np.isnan(surface.values))
+    nested = round(GROUND_CELL_M / surface.grid.cell_m)
+    cells = terrain.grid.slices(Grid.covering(surface.grid.bounds, GROUND_CELL_M))
+    known, bare = (
+        mask[cells].repeat(nested, 0).repeat(nested, 1)
+        for mask in (np.isfinite(terrain.values), ~covered)
+    )
+    rows, cols = np.nonzero(np.isnan(surface.values) & known)
     xs, ys = surface.grid.centres()
-    x, y = xs[cols], ys[rows]
-    bare = covered.sample(x, y) == 0
+    x, y, bare = xs[cols], ys[rows], bare[rows, cols]
     for edit in edits:
         if edit.code == DELETED:
             bare |= inside(edit.shape, x, y)
@@ -123,8 +130,7 @@ def model_tile(task: TileTask) -> Tile:
     core, wide_core = (Grid.covering(task.bounds, grid.cell_m) for grid in (fine, wide))
     surface = dense_surface(points, fine, options.layer_m, options.gap_m).window(core)
     # The survey's rim runs through its outer cells.
-    inner = Raster(ndimage.minimum_filter(covered, 3), wide)
-    surface = _completed(surface, terrain, inner, task.edits)
+    surface = _completed(surface, terrain, ndimage.minimum_filter(covered, 3), task.edits)
     points = in_order(points.within(task.bounds), core)
 
     row = {"tile": task.key, "points_kept": len(points), "laz": "", "dsm": "", "dtm": ""}

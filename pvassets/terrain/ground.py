@@ -27,6 +27,7 @@ UNDECIDED = 0
 """The class of a point that no edit has claimed."""
 
 _PIT_CELLS = 24
+_THIN_SHARE = 0.3
 _TREND_M, _GROWTH_M = 3.0, 1.0
 _FEWEST_CELLS = 3
 
@@ -40,7 +41,10 @@ def lowest_layer(points: Points, grid: Grid, thickness_m: float) -> Points:
     cells, size = cell_numbers(points, grid), grid.height * grid.width
     lowest = np.full(size, np.inf)
     np.minimum.at(lowest, cells, points.z)
-    low = points.z <= lowest[cells] + thickness_m
+    layers = (points.z - lowest[cells]) / thickness_m
+    # A stray just under the ground would have the first layer to itself.
+    first, two = (np.bincount(cells[layers <= n], minlength=size) for n in (1, 2))
+    low = layers <= np.where(first < _THIN_SHARE * two, 2, 1)[cells]
     points, cells = points.take(low), cells[low]
     counts = np.bincount(cells, minlength=size)
     held = counts > 0

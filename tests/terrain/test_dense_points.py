@@ -102,3 +102,10 @@ def test_a_ditch_is_ground_and_a_sunken_clump_and_a_shed_are_not():
     errors = ground_errors(Survey(columns=99), spoil)
     assert np.abs(errors[:, :45]).max() < 0.1
     assert np.abs(errors[:, 59:61] + 0.8).max() < CloudOptions().ground_tolerance_m
+
+
+def test_a_stray_just_below_the_ground_does_not_stand_for_its_cell():
+    x, y = np.meshgrid(*Grid.covering((0, 0, 0.5, 0.5), 0.1).centres())
+    z = np.where((x < 0.1) & (y < 0.1), -0.26, 0.0)
+    low = lowest_layer(cloud(x, y, z), Grid.covering((0, 0, 0.5, 0.5), 0.5), 0.25)
+    assert low.z == pytest.approx([-0.26 / 25])
