@@ -100,7 +100,7 @@ def _inspection(builder: Builder) -> None:
     store = builder.store
     if _is_current(builder, "plant_arrays") and store.facts("plant_arrays")["rows"]:
         plant = store.facts("plant_arrays")
-        print(f"Plant: {plant['rows']:,} arrays with {plant['panels']:,.0f} panels.")
+        print(f"Plant: {counted(plant['rows'], 'array')} with {plant['panels']:,.0f} panels.")
     for key in store.keys("flight_report"):
         if _is_current(builder, "flight_report", key):
             found, images = (
@@ -109,7 +109,8 @@ def _inspection(builder: Builder) -> None:
             )
             grades = ", ".join(f"{found[name]} {name}" for name in _SEVERITIES if name in found)
             print(
-                f"Flight {key}: {counted(found['rows'], 'fault')} in {counted(images['rows'], 'image')}"
+                f"Flight {key}: {counted(found['rows'], 'fault')} "
+                f"in {counted(images['rows'], 'image')}"
                 + (f" ({grades}), losing about {found['lost_kw']:,.2f} kW." if grades else ".")
             )
             _print_reports(store, "flight_report", key)

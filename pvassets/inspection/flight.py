@@ -13,6 +13,7 @@ from pyproj import CRS
 from pvassets.errors import InputError
 from pvassets.formats.image_headers import ImageHeader
 from pvassets.formats.poses import Pose
+from pvassets.formats.tracker_log import is_tracker_log
 from pvassets.geo.crs import horizontal, lon_lat, transformer, utm_crs
 from pvassets.inspection.cameras import CAMERAS, LENS_TERMS, SKIPPED, angles_from_rotation
 from pvassets.inspection.conditions import flight_conditions
@@ -56,7 +57,9 @@ def read_flight(
         Frames(folder, settings).calibration(*pairs[0][0])
     crs = _own_zone(pairs) if crs is None else horizontal(CRS.from_user_input(crs))
     try:
-        cameras = _cameras(pairs, images, contents.logs, crs, settings, notes)
+        cameras = _cameras(
+            pairs, images, [p for p in contents.logs if not is_tracker_log(p)], crs, settings, notes
+        )
     except InputError as error:
         raise InputError(f"{folder}: {error}") from error
     skips = sorted(images.skips + left)

@@ -66,7 +66,7 @@ def pair_up(
             found += in_order
             skips += left
         elif files:
-            reason = "is not in the camera file. Add it in Metashape, and export the cameras again."
+            reason = "is not in the camera file. Orient it too, and export the cameras again."
             skips += [Skip(frame.image, "no_camera", reason) for frame in files]
         elif key not in accounted:
             reason = "is in the camera file, but not in the flight's folder. Copy it in."

@@ -41,8 +41,8 @@ def centres(layer):
     return corners.groupby("index").mean().to_numpy()
 
 
-def assert_matches_truth(store, faults, others, panels):
-    """Each hot cell once, in its place and with its excess; nothing else; panels within 1 K."""
+def assert_matches_truth(store, faults, others, panels, within_k=1.0):
+    """Each hot cell once, in its place and with its excess; nothing else; panels right."""
     found = store.table("anomalies")
     for fault in faults.itertuples():
         near = np.linalg.norm(centres(found) - (fault.x, fault.y, fault.z), axis=1) < 0.15
@@ -55,7 +55,7 @@ def assert_matches_truth(store, faults, others, panels):
     distances, nearest = KDTree(panels[["x", "y", "z"]]).query(centres(measured))
     assert len(measured) == len(panels) and distances.max() < 0.15
     errors = measured["temperature_c"] - panels["healthy_temperature_c"].to_numpy()[nearest]
-    assert errors.abs().median() < 1
+    assert errors.abs().median() < within_k
 
 
 @pytest.mark.parametrize("given_as", ["outlines", "points"])
@@ -71,7 +71,12 @@ def test_a_flight_rendered_without_our_code(real_data, tmp_path, given_as):
     faults, panels = (pd.read_csv(source / "truth" / name) for name in ("faults.csv", "panels.csv"))
     hot = faults["kind"] == "hot_cell"
     assert (hot.sum(), len(panels)) == (12, 320)
-    assert_matches_truth(ProductStore(tmp_path / "products"), faults[hot], faults[~hot], panels)
+    store = ProductStore(tmp_path / "products")
+    assert_matches_truth(store, faults[hot], faults[~hot], panels, within_k=0.35)
+    found = store.table("anomalies")
+    distances, nearest = KDTree(centres(found)).query(faults[["x", "y", "z"]])
+    assert distances.max() < 0.3 and found["kind"][nearest].tolist() == faults["kind"].tolist()
+    assert store.table("fault_losses")["lost_kw"][0] == pytest.approx(found["lost_kw"].sum())
 
 
 def test_a_plant_south_of_the_equator(inspected):
@@ -182,3 +187,17 @@ def test_init_and_check_know_a_plant(folder):
     assert settings.rooftop is None and settings.inspection.dtm == ("dtm.tif",)
     ran = pvassets("check", folder)
     assert ran.status == 0 and "24 panels" in ran.out and FLIGHT in ran.out
+
+
+def test_a_later_flight_tells_what_persists_and_what_is_gone(folder, tmp_path):
+    place = {"longitude": 24.1, "latitude": -30.1, "flight": "later"}
+    write_plant(tmp_path / "mended", arrays=(2, 1), columns=6, faults=0, **place)
+    shutil.copytree(tmp_path / "mended/flights/later", folder / "flights/mended")
+    shutil.copytree(folder / "flights" / FLIGHT, folder / "flights/again")
+    for name, zone in (("again", "-00:01"), ("mended", "-00:02")):
+        path = folder / "flights" / name / "flight.toml"
+        path.write_text(path.read_text().replace('"UTC"', f'"{zone}"'))
+    run(folder, "--select", "anomaly_history")
+    store = ProductStore(folder / "products")
+    for name, state in ((FLIGHT, "new"), ("again", "persisting"), ("mended", "gone")):
+        assert store.table("anomaly_history", [name])["state"].tolist() == [state] * 4

@@ -27,6 +27,7 @@ from pvassets.project.inspection.thermal import RadiometrySettings
 from pvassets.project.inspection.trackers import TrackerSettings
 from tests.inspection import tracker_world as world
 from tests.inspection.plant_scenes import rings
+from tests.inspection.thermal_world import inspect
 
 FRAME = LocalFrame(world.SITE, (1000.0, 1000.0, 0.0))
 PANELS = {"cell_size_m": 0.156, "array_rows": 1}
@@ -102,11 +103,14 @@ def test_faults_keep_their_places_while_each_tracker_turns(tmp_path, offset_m):
     flight = cameras([0, 4, 8, 12])
     angles = angles_by_image(tracker_angles(flight, plant, log, TrackerSettings(), []))
     scene, lens, down = build_scene(plant, FRAME), Lens(320, 200, 380.0), np.diag([1.0, -1, -1])
+    views, frames = [], []
     for step, image in enumerate(flight["image"]):
         position = np.array([step - 1.5, 0.3, 22.0])
         true_deg = np.array([-35, -20, 30]) + step * np.array([20, 20, -20])
         seen_c = world.photograph(position, 320, 200, 380.0, true_deg, offset_m)
         view = View(image, lens, position, down, np.array([0, -0.98, 0.2]), 25.0, 30.0, 900.0)
+        views.append(view)
+        frames.append(seen_c)
         found = measure_tracked(seen_c, view, scene, angles[image], RadiometrySettings())
         assert {*np.unique(seen_c[np.isfinite(found.temperature_c)])} <= {35, 60}
         spots = sorted(found.spots, key=lambda spot: spot["east_m"])
@@ -116,6 +120,9 @@ def test_faults_keep_their_places_while_each_tracker_turns(tmp_path, offset_m):
             assert (spot["east_m"], spot["north_m"], spot["up_m"]) == pytest.approx(truth, abs=0.04)
             outline = shapely.get_coordinates(shapely.from_wkt(spot["outline"]), include_z=True)
             assert np.abs(outline - truth).max() < 0.17
+    faults = inspect(plant, views, frames, RadiometrySettings(), FRAME, angles).anomalies
+    assert sorted(faults["panel_id"]) == ["1-1-3", "2-1-6", "3-1-8"]
+    assert faults["images"].tolist() == [4] * 3
 
 
 def test_a_positive_angle_lowers_the_western_edge(plant):

@@ -13,11 +13,11 @@ from pvassets.geo.lens import Lens
 from pvassets.geo.local import LocalFrame
 from pvassets.inspection.anomalies import find_anomalies
 from pvassets.inspection.cameras import View
-from pvassets.inspection.casting import measure_image
 from pvassets.inspection.levelling import level_flight, levelled
 from pvassets.inspection.plant import Plant
 from pvassets.inspection.scene import build_scene
 from pvassets.inspection.statistics import flight_temperatures, image_tables
+from pvassets.inspection.trackers import measure_tracked
 from pvassets.project.inspection.thermal import AnomalySettings, RadiometrySettings
 
 FRAME = LocalFrame(CRS.from_epsg(25830), (712_000.0, 4_331_000.0, 600.0))
@@ -159,10 +159,13 @@ class Found(NamedTuple):
         return FRAME.from_map(self.anomalies.get_coordinates(include_z=True).to_numpy())
 
 
-def inspect(plant, views, images, radiometry=None, frame=FRAME, **settings):
+def inspect(plant, views, images, radiometry=None, frame=FRAME, angles=None, **settings):
     scene, notes = build_scene(plant, frame), []
     radiometry, settings = radiometry or RadiometrySettings(**AS_SEEN), AnomalySettings(**settings)
-    measured = [measure_image(i, v, scene, radiometry) for i, v in zip(images, views, strict=True)]
+    measured = [
+        measure_tracked(i, v, scene, (angles or {}).get(v.image), radiometry)
+        for i, v in zip(images, views, strict=True)
+    ]
     *tables, hot = image_tables(measured, scene)
     cameras = gpd.GeoDataFrame(
         {"image": [v.image for v in views], "irradiance_w_m2": [v.irradiance_w_m2 for v in views]},

@@ -11,7 +11,9 @@ from pvassets.assets.inspection.flight import Flight
 from pvassets.errors import InputError
 from pvassets.geo.crs import lon_lat, metric_crs
 from pvassets.inspection.flight import read_flight
-from pvassets.inspection.plant import PLANT_ARRAYS, PLANT_PANELS, PLANT_PARTS, Plant
+from pvassets.inspection.plant import PLANT_ARRAYS, PLANT_PANELS, PLANT_PARTS, Plant, plant_frame
+from pvassets.inspection.tracker_turning import turned_plant
+from pvassets.inspection.trackers import find_tracker_log, tracker_angles
 from pvassets.project.inspection.alignment import AlignmentSettings
 from pvassets.project.inspection.cameras import CameraSettings
 from pvassets.project.inspection.detection import DetectionSettings
@@ -64,7 +66,8 @@ def place(flight: Flight, plant: Plant | None, notes: list[str], binding: bool =
     assert flight.compute is not None
     spread = flight.compute.spread(len(cameras) > _HEAVY_IMAGES)
     picture, settings = flight.frames.picture, flight.settings
-    cameras, points, on_plant = align_flight(cameras, picture, plant, settings, notes, spread)
+    standing = plant and _as_it_stood(flight, plant, cameras)
+    cameras, points, on_plant = align_flight(cameras, picture, standing, settings, notes, spread)
     ground_m = float(np.median(points[:, 2])) if len(points) else np.nan
     if plant and (binding or on_plant):
         return Placed(cameras, unused, plant, ground_m)
@@ -73,6 +76,14 @@ def place(flight: Flight, plant: Plant | None, notes: list[str], binding: bool =
     except InputError as error:
         return Placed(cameras, unused, no_plant(cameras.crs), ground_m, str(error))
     return Placed(cameras, unused, found, ground_m)
+
+
+def _as_it_stood(flight: Flight, plant: Plant, cameras: gpd.GeoDataFrame) -> Plant:
+    """With its trackers, if any, as they were in the middle of the flight."""
+    log = find_tracker_log(flight.folder, flight.settings)
+    angles = tracker_angles(cameras, plant, log, flight.settings, [])
+    usual = angles.groupby("array_id")["angle_deg"].median().to_dict()
+    return turned_plant(plant, plant_frame(plant), usual) if usual else plant
 
 
 def _is_over(cameras: gpd.GeoDataFrame, plant: Plant) -> bool:

@@ -1,0 +1,72 @@
+"""Inspections with no layer, no camera file or no models, from end to end."""
+
+import shutil
+
+import geopandas as gpd
+import numpy as np
+import pytest
+
+from benchmarks.dense_survey import SURVEY_CRS, Survey, write_cloud
+from pvassets.geo.grid import Grid
+from tests.running import edit_settings, pvassets, run, table
+
+WHOLE_PROJECT = '[inspection]\nflights = "flights"\n'
+
+
+def project(folder, frames, settings=""):
+    (folder / "flights/a").mkdir(parents=True)
+    for path in frames:
+        shutil.copyfile(path, folder / "flights/a" / path.name)
+    (folder / "pvassets.toml").write_text(WHOLE_PROJECT + settings)
+    return folder
+
+
+def test_three_jpegs_give_their_one_hot_cell(real_data, tmp_path):
+    frames = (real_data / "inspection/india").glob("DJI_000*")
+    run(project(tmp_path, frames, 'camera_timezone = "+08:00"'), "--select", "anomalies")
+    found, sightings = table(tmp_path, "anomalies"), table(tmp_path, "sightings")
+    (hot,) = found["anomaly_id"][found["kind"] == "hot_cell"]
+    assert len(found) <= 3 and len(table(tmp_path, "plant_panels")) > 50
+    published = {"0002": (449, 61), "0004": (452, 284), "0006": (458, 511)}
+    seen = sightings[sightings["anomaly_id"] == hot]
+    assert len(seen) >= 2
+    for one in seen.itertuples():
+        assert (one.pixel_x, one.pixel_y) == pytest.approx(published[one.image[4:8]], abs=4)
+
+
+def test_a_hovering_camera_gives_its_hot_cell_under_its_logs(real_data, tmp_path):
+    run(project(tmp_path, (real_data / "inspection/colombia").iterdir()), "--select", "anomalies")
+    assert "hot_cell" in set(table(tmp_path, "anomalies")["kind"])
+    assert not table(tmp_path, "cameras")["irradiance_assumed"].any()
+
+
+def test_frames_without_temperatures_get_poses_and_are_then_refused(real_data, tmp_path):
+    project(tmp_path, sorted((real_data / "inspection/missouri").iterdir())[:3])
+    ran = pvassets("run", tmp_path, "--select", "image_footprints,anomalies")
+    assert ran.status == 1 and "no temperatures" in ran.err
+    assert len(table(tmp_path, "image_footprints")) == 3
+    assert table(tmp_path, "cameras")["pose_error_px"].median() < 2
+
+
+def test_a_designed_roof_is_a_plant(town_copy):
+    edit_settings(town_copy, "[rooftop]", '[inspection]\narrays = "rooftop"\n[rooftop]')
+    run(town_copy, "--select", "plant_panels")
+    plant, designed = table(town_copy, "plant_panels"), table(town_copy, "panels")
+    assert len(plant) == len(designed) and plant["power_w"].sum() == designed["power_w"].sum()
+    assert np.allclose(plant.total_bounds, designed.total_bounds, atol=0.05)
+
+
+def test_a_dense_cloud_gives_the_models_and_so_the_plant(tmp_path):
+    survey = Survey(side_m=32.0, density_per_m2=250.0)
+    write_cloud(tmp_path / "dense.laz", survey.strips())
+    on, _, (x, y) = survey.tables(*np.meshgrid(*Grid.covering(survey.bounds, 1.0).centres()))
+    middles = np.unique(np.c_[x[on], y[on]].round(3), axis=0)
+    gpd.GeoSeries.from_xy(*middles.T, crs=SURVEY_CRS).to_file(tmp_path / "arrays.gpkg")
+    project(tmp_path, [], 'arrays = "arrays.gpkg"\ncloud = "dense.laz"\ncell_size_m = 0.156')
+    run(tmp_path, "--select", "plant_arrays")
+    assert table(tmp_path, "plant_arrays")["panels"].tolist() == [24] * len(middles)
+    assert {path.suffix for path in (tmp_path / "products/dense_models/all").iterdir()} == {
+        ".laz",
+        ".tif",
+    }
+    assert "up to date" in run(tmp_path, "--select", "plant_arrays").out
