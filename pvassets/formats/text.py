@@ -14,6 +14,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_STRAY = re.compile("[\udc80-\udcff]")
 _CONTROLS = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f]")
 
 
@@ -67,4 +68,12 @@ def _decode(data: bytes) -> str:
     try:
         return data.decode("utf-8")
     except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")
+        return _mostly_utf_8(data) or data.decode("cp1252", errors="replace")
+
+
+def _mostly_utf_8(data: bytes) -> str:
+    """The text of a UTF-8 file into which another program wrote a few bytes; else empty."""
+    text = data.decode("utf-8", "surrogateescape")
+    if 2 * len(_STRAY.findall(text)) > len(re.findall("[^\x00-\x7f]", text)):
+        return ""
+    return _STRAY.sub(lambda x: bytes([ord(x[0]) & 0xFF]).decode("cp1252", "replace"), text)

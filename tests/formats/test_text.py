@@ -22,3 +22,8 @@ def test_what_is_not_text_is_refused_with_the_cause(tmp_path):
     for name, cause in causes.items():
         with pytest.raises(InputError, match=cause):
             read_text(tmp_path / name)
+
+
+def test_a_row_from_another_program_does_not_garble_the_rest(tmp_path):
+    (tmp_path / "t.csv").write_bytes("año;°C\n".encode() + "Cádiz;2\n".encode("cp1252"))
+    assert read_text(tmp_path / "t.csv") == "año;°C\nCádiz;2\n"
