@@ -1,9 +1,8 @@
 """Fifty million points to a thinned cloud and two height models, beside merely reading them."""
 
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -27,16 +26,8 @@ with laspy.open(sys.argv[1]) as file:
 
 def model_on_dask(cloud: Path, folder: Path) -> None:
     with Compute() as compute:
-
-        def spread(function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
-            results = dict(compute.map(function, [(item,) for item in items]))
-            for index in range(len(items)):
-                if isinstance(results[index], Exception):
-                    raise results[index]
-                yield results[index]
-
         files = [describe_cloud(cloud, None)]
-        cloud_to_models(files, SURVEY_CRS, folder, CloudOptions(), [], spread=spread)
+        cloud_to_models(files, SURVEY_CRS, folder, CloudOptions(), [], spread=compute.spread(True))
 
 
 def figures(scratch: Path, survey: Survey = SURVEY) -> Iterator[Figure]:
