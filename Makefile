@@ -3,8 +3,10 @@ VENV := .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 DEMO := pvassets-demo
+# In the files' own order, the long runs of tests/assets start first.
+PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
-.PHONY: setup demo test lint ui bench docs
+.PHONY: setup demo test test-all lint ui bench docs
 
 setup: $(READY)
 
@@ -18,7 +20,10 @@ demo: setup
 	$(BIN)/pvassets demo $(DEMO)
 
 test: setup
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(PYTEST) -m "not slow"
+
+test-all: setup
+	$(PYTEST)
 
 lint: setup
 	$(BIN)/ruff check .

@@ -13,6 +13,7 @@ from tests.running import run
 from tests.solar.ray_marching import year_kwh_m2
 
 REPORTED = ("delft", "toulouse")
+SLOW = ("sevilla-cathedral", "montpellier", "trondheim")
 
 
 @pytest.fixture(scope="module")
@@ -31,7 +32,8 @@ def products(real_data, tmp_path_factory):
 
 
 @pytest.mark.parametrize(
-    "name", ["delft", "sevilla-cathedral", "sevilla-plaza", "montpellier", "trondheim"]
+    "name",
+    ["delft", "sevilla-plaza", *(pytest.param(name, marks=pytest.mark.slow) for name in SLOW)],
 )
 def test_panels_lie_on_roofs_and_never_overlap(products, name):
     store = products(name)
@@ -82,6 +84,7 @@ def test_delfts_roofs_agree_with_a_ray_for_every_hour(real_data, products):
     assert np.abs(year[*cells.T] - slow).mean() < 0.01 * np.mean(slow)
 
 
+@pytest.mark.slow
 def test_toulouse_runs_as_far_as_its_irradiation(products):
     store = products("toulouse")
     years = [store.raster("irradiation", key).values for key in store.keys("irradiation")]
