@@ -23,7 +23,7 @@ CHUNK_POINTS = 2_000_000
 _USUAL_WIDTH_M = 20_000.0
 _STRAY_SHARE, _MOST_STRAYS = 0.001, 100
 _DEGREE_M = 111_000.0
-_DAMAGED = "Download or copy it again, or take it out of `lidar` in pvassets.toml."
+_DAMAGED = "Download or copy it again, or take it out of the clouds named in pvassets.toml."
 
 
 @dataclass(frozen=True)
@@ -136,14 +136,25 @@ def _scanned_bounds(path: Path, side: float) -> tuple[Bounds, int]:
     return hull(boxes[near].tolist()), int(counts[~near].sum())
 
 
-def read_points(cloud: CloudFile, crs: CRS, chunk_points: int = CHUNK_POINTS) -> Iterator[Points]:
-    """The points in `crs`, chunk by chunk, without noise, withheld points and far strays."""
-    seen = 0
+def read_points(
+    cloud: CloudFile,
+    crs: CRS,
+    chunk_points: int = CHUNK_POINTS,
+    start: int = 0,
+    stop: int | None = None,
+) -> Iterator[Points]:
+    """The points in `crs`, chunk by chunk, without noise, withheld points and far strays.
+
+    With `start` and `stop`, just those numbers, so that workers can share the reading of a file.
+    """
+    seen, stop = start, cloud.points if stop is None else min(stop, cloud.points)
     with _opened(cloud.path) as reader:
-        for chunk in reader.chunk_iterator(chunk_points):
+        if start:
+            reader.seek(start)
+        while seen < stop and len(chunk := reader.read_points(min(chunk_points, stop - seen))):
             seen += len(chunk)
             classes = np.asarray(chunk.classification, np.uint8)
-            keep = ~np.isin(classes, NOISE) & (np.asarray(chunk.withheld) == 0)
+            keep = ~np.isin(classes, NOISE, kind="sort") & (np.asarray(chunk.withheld) == 0)
             x, y = (np.asarray(axis) * cloud.xy_scale for axis in (chunk.x, chunk.y))
             if cloud.has_strays:
                 west, south, east, north = cloud.bounds
@@ -157,7 +168,7 @@ def read_points(cloud: CloudFile, crs: CRS, chunk_points: int = CHUNK_POINTS) ->
                     "Check the file's coordinate system, and `crs` in pvassets.toml."
                 )
             yield Points(x, y, z * cloud.z_scale, classes[keep])
-    if seen < cloud.points:
+    if seen < stop:
         raise InputError(
             f"{cloud.path} is truncated: it holds {seen:,} of {cloud.points:,} points. {_DAMAGED}"
         )

@@ -100,6 +100,9 @@ class Compute:
             "distributed.admin.system-monitor.gil.enabled": False,
             "distributed.scheduler.http.routes": [],
             "distributed.worker.http.routes": [],
+            # By default a worker hands each freed array back to the system, and pays for it anew.
+            "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**27,
+            "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
             "temporary-directory": self._exit.enter_context(tempfile.TemporaryDirectory()),
         }
         self._exit.enter_context(dask.config.set(quiet))

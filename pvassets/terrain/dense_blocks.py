@@ -10,8 +10,7 @@ import pandas as pd
 from pyproj import CRS
 
 from pvassets.errors import InputError
-from pvassets.formats.las import CloudFile
-from pvassets.formats.las_slices import read_slice
+from pvassets.formats.las import CloudFile, read_points
 from pvassets.geo.grid import Bounds, Grid, overlap
 from pvassets.geo.points import Points
 from pvassets.geo.tiles import tile_key
@@ -24,6 +23,8 @@ from pvassets.terrain.point_blocks import read_blocks, write_blocks
 _PENDING_POINTS = 1_000_000
 # A tile needs only the rim of the blocks to its north and south.
 _STRIP_POINTS = 100_000
+
+_CHUNK_POINTS = 500_000
 
 
 class Piece(NamedTuple):
@@ -70,7 +71,7 @@ def thin_slice(task: SliceTask) -> Slice:
     options, counts = task.options, Counter[str]()
 
     def chunks() -> Iterator[Points]:
-        for chunk in read_slice(task.cloud, task.crs, task.start, task.stop):
+        for chunk in read_points(task.cloud, task.crs, _CHUNK_POINTS, task.start, task.stop):
             counts.update(_by_tile(chunk, options.tile_m))
             classes = np.full(len(chunk), UNDECIDED, np.uint8)
             shifted = Points(chunk.x, chunk.y, chunk.z + options.shift_m, classes)
