@@ -218,7 +218,8 @@ def with_heights(block: Block, settings: AlignmentSettings) -> Block:
     if not known.any():
         return block
     others = block.heights_m * np.median((measured / block.heights_m)[known])
-    return block._replace(heights_m=np.where(known, measured, others))
+    heights_m = np.where(known, np.clip(measured, others / 2, others * 2), others)
+    return block._replace(heights_m=heights_m)
 
 
 def like_neighbours(block: Block, placed: NDArray[np.bool_]) -> Block:

@@ -20,7 +20,8 @@ T = TypeVar("T")
 TURN_STEP = np.radians(3)
 LIFT_STEP = 0.05
 _DISTANCE_COST = 0.01  # of likeness, for one standard error from the expected place
-_RIVAL = 0.1
+_RIVAL = 0.12
+_CLOSE_RIVAL = 0.05
 _MOST_MARKS = 300
 _LEAST_MARKS = 15
 _NEAR_M = 0.12
@@ -47,7 +48,7 @@ class Fit(NamedTuple):
     support: float
     """The share of the outlines in view at which the frame has its strongest edge nearby."""
     cornered: bool
-    """Whether outlines run both ways, so that the frame cannot slide along a row."""
+    """Whether the place is sure: outlines run both ways, and no other place fits as well."""
 
 
 def on_picture(work: Callable[[Image, Sight], T], picture: Picture, sight: Sight) -> T | None:
@@ -105,7 +106,10 @@ def seek(reach_m: float, lens_error: float, values: Image, sight: Sight) -> Fit:
         start = sight._replace(position=raised(key[1]) + np.r_[at[east], at[north], 0])
         fit = _fitted(smooth, start._replace(rotation=rotation), lens_error)
         found.append((scores[north, east] + 0.5 * fit.support, fit))
-    return max(found, key=lambda each: each[0])[1]
+    top, fit = max(found, key=lambda each: each[0])
+    rivals = [other.position for score, other in found if score > top - _CLOSE_RIVAL]
+    alone = np.linalg.norm(np.array(rivals) - fit.position, axis=1).max() < 0.7
+    return fit._replace(cornered=fit.cornered and bool(alone))
 
 
 def measure(values: Image, sight: Sight) -> Fit:
@@ -163,12 +167,13 @@ def _judged(smooth: Image, sight: Sight) -> Fit:
     if close.sum() < _LEAST_MARKS:
         return Fit(sight.position, sight.rotation, NO_EDGES, 0.0, False)
     lesser = np.linalg.eigh(edges.normals.T @ edges.normals)[1][:, 0]
-    cornered = bool((np.abs(edges.normals @ lesser) > 0.7).sum() >= 4)
-    return Fit(sight.position, sight.rotation, edges, close.sum() / sought, cornered)
+    ends, all_ends = ((np.abs(each @ lesser) > 0.7).sum() for each in (edges.normals, sought))
+    cornered = bool(ends >= max(4, all_ends / 2))
+    return Fit(sight.position, sight.rotation, edges, float(close.sum() / len(sought)), cornered)
 
 
-def _find(smooth: Image, sight: Sight, reach: int, outline: bool) -> tuple[Edges, int]:
-    """The strongest step, or thin line, across each mark in view; and how many were in view."""
+def _find(smooth: Image, sight: Sight, reach: int, outline: bool) -> tuple[Edges, Floats]:
+    """The strongest step, or thin line, across each mark in view; and all those marks' normals."""
     import cv2
 
     lens, marks, size = sight.lens, sight.marks, pixel_size(sight.lens)
@@ -180,7 +185,7 @@ def _find(smooth: Image, sight: Sight, reach: int, outline: bool) -> tuple[Edges
     )
     own = own[:: 1 + len(own) // _MOST_MARKS]
     if not len(own):
-        return NO_EDGES, 0
+        return NO_EDGES, NO_EDGES.normals
     points, pixels = points[own], pixels[own]
     tangents = np.nan_to_num(lens.project(seen[own] + 0.02 * along[own] @ sight.rotation) - pixels)
     tangents /= np.maximum(np.linalg.norm(tangents, axis=1, keepdims=True), 1e-9)
@@ -205,9 +210,8 @@ def _find(smooth: Image, sight: Sight, reach: int, outline: bool) -> tuple[Edges
     peak, rows = response.argmax(1), np.arange(len(own))
     inner = np.clip(peak, 1, 2 * reach - 1)
     before, top, after = (response[rows, inner + step] for step in (-1, 0, 1))
-    clear = (peak == inner) & (top > max(0.3 * np.percentile(top, 75), 1e-6))
+    clear = (peak == inner) & (top > max(0.12 * np.percentile(top, 75), 1e-6))
     offset = inner - reach + 0.5 * (after - before) / np.maximum(2 * top - before - after, 1e-9)
     found = pixels + size * offset[:, None] * normals
-    return Edges(np.zeros(clear.sum(), np.intp), points[clear], found[clear], normals[clear]), len(
-        own
-    )
+    frames = np.zeros(clear.sum(), np.intp)
+    return Edges(frames, points[clear], found[clear], normals[clear]), normals

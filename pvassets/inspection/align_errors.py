@@ -5,7 +5,8 @@ from numpy.typing import NDArray
 from scipy.sparse.csgraph import dijkstra
 
 from pvassets.geo.lens import Floats
-from pvassets.inspection.align_block import Block
+from pvassets.inspection.align_block import FIRM_MATCHES, Block
+from pvassets.inspection.align_doubts import matches_of
 from pvassets.inspection.align_links import link_graph
 from pvassets.inspection.align_plant import Tied
 from pvassets.inspection.array_layer import listed
@@ -35,6 +36,12 @@ def pose_errors_m(
             graph, held = link_graph(block.links, len(focal)), np.flatnonzero(tied.cornered)
             steps = dijkstra(graph, directed=False, indices=held, unweighted=True, min_only=True)
         errors_m *= 1 + steps
+        # A frame that ends far from its tags on few matches may have taken the wrong row.
+        apart = (poses.positions - block.priors.tags.positions)[:, :2]
+        apart_m = np.linalg.norm(apart - np.median(apart, axis=0), axis=1)
+        errors_m[(apart_m > 2.7 * settings.tag_error_m) & (matches_of(block) < FIRM_MATCHES)] = (
+            np.inf
+        )
     return np.fmin(errors_m, tags_m)
 
 
@@ -50,7 +57,7 @@ def remarks(
         )
     if on_plant and (loose := free & ~lost & (error_m > _HALF_A_PANEL_M)).any():
         notes.append(
-            "Frames that neither show an array's end nor are linked closely to one that does may "
-            f"be whole panels off: {listed([images[i] for i in np.flatnonzero(loose)])}."
+            "Frames that fit the plant in more than one place, with too few matches to decide, "
+            f"may be whole panels off: {listed([images[i] for i in np.flatnonzero(loose)])}."
         )
     return notes

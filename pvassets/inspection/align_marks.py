@@ -48,6 +48,20 @@ class PlantMarks:
         parts = self._plans.query(shapely.Point(centre), "dwithin", radius_m)
         return Marks(self.marks.quads[parts], *(values[own] for values in self.marks[1:]))
 
+    def hits(self, origin: Floats, rays: Floats) -> Floats:
+        """Where rays from one place meet the glass; NaN where they do not."""
+        found = np.full((len(rays), 3), np.nan)
+        reach = (self.levels(origin[None, :2])[0] - origin[2]) / np.minimum(rays[:, 2], -0.1)
+        near = shapely.points((origin + rays * reach[:, None])[:, :2])
+        ray, part = self._plans.query(near, "dwithin", 3)
+        first, second, _, fourth = np.moveaxis(self.marks.quads[part], 1, 0)
+        normals = np.cross(second - first, fourth - first)
+        reach = ((first - origin) * normals).sum(1) / (rays[ray] * normals).sum(1)
+        points = origin + rays[ray] * reach[:, None]
+        inside = shapely.contains_xy(self._plans.geometries[part], points[:, 0], points[:, 1])
+        found[ray[inside]] = points[inside]
+        return found
+
     def counts(self, centres: Floats, radii_m: Floats) -> NDArray[np.intp]:
         return self._tree.query_ball_point(centres, radii_m, return_length=True)
 

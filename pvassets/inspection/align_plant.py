@@ -14,23 +14,25 @@ from pvassets.inspection.align_block import (
     FIRM_MATCHES,
     Block,
     adjusted,
-    link_errors_px,
-    link_ties,
     medians,
-    triangulated,
     without_false_links,
 )
 from pvassets.inspection.align_bundle import (
-    NO_EDGES,
     NO_TIES,
-    Edges,
     adjust,
     edge_misses,
-    pixel_size,
+)
+from pvassets.inspection.align_doubts import (
+    Fits,
+    edges_of,
+    handed_on,
+    matches_of,
+    posed,
+    reconciled,
 )
 from pvassets.inspection.align_edges import LIFT_STEP, Fit, Sight, measure, on_picture, seek, survey
 from pvassets.inspection.align_features import Indices, Picture
-from pvassets.inspection.align_links import Spread, ground_centres, link_graph
+from pvassets.inspection.align_links import Spread, ground_centres
 from pvassets.inspection.align_marks import PlantMarks
 from pvassets.inspection.align_search import STEP_M, Image, shifts_m
 from pvassets.project.inspection.alignment import AlignmentSettings
@@ -39,7 +41,6 @@ T = TypeVar("T")
 
 _SURVEYED = 12
 _FRAMES_AT_ONCE = 256
-_SLIP_M = 0.4  # less than half a panel
 
 
 class Tied(NamedTuple):
@@ -101,26 +102,30 @@ class Tying:
             return None
         if block.priors.free_lens:
             alone = block.priors._replace(own=np.maximum(block.priors.own, self._usual()))
-            start = _posed(block, fits).poses
-            poses = adjust(start, np.empty((0, 3)), NO_TIES, _edges(fits), alone, (8, 4, 2, 2, 1))[
-                0
-            ]
+            start = posed(block, fits).poses
+            poses = adjust(
+                start, np.empty((0, 3)), NO_TIES, edges_of(fits), alone, (8, 4, 2, 2, 1)
+            )[0]
             block = block._replace(poses=block.poses._replace(lenses=poses.lenses))
         frames = np.flatnonzero(self.free)
         fits = self._fits(partial(seek, reach_m, 0.02), block, frames)
-        block, fits = self._reconciled(block, self._strays_recalled(block, fits))
+        fits = handed_on(block, self._strays_recalled(block, fits), self.plant)
+        block, fits = reconciled(block, fits, self.plant, self.settings)
+        sure = [frame for frame, fit in fits.items() if fit.cornered]
         if not fits:
             return None
-        block = adjusted(_posed(block, fits), (15, 8, 4, 2, 2), _edges(fits))
+        block = adjusted(posed(block, fits), (15, 8, 4, 2, 2), edges_of(fits))
         block = without_false_links(block, self.settings)
         fits = self._fits(measure, block, frames)
         if not fits:
             return None
-        edges = _edges(fits)
+        edges = edges_of(fits)
         block = adjusted(block, (2, 1.5, 1), edges)
         error_px = medians(edges.frames, np.abs(edge_misses(block.poses, edges)), len(self.free))
-        cornered = np.zeros(len(self.free), bool)
-        cornered[[frame for frame, fit in fits.items() if fit.cornered]] = True
+        cornered = np.isin(np.arange(len(self.free)), sure) & np.isfinite(error_px)
+        levels = self.plant.levels(ground_centres(block.poses, block.heights_m))[0]
+        above_m = np.maximum(block.poses.positions[:, 2] - levels, 1)
+        block = block._replace(heights_m=np.where(np.isnan(error_px), block.heights_m, above_m))
         return Tied(block, error_px, cornered)
 
     def _usual(self) -> Floats:
@@ -158,8 +163,7 @@ class Tying:
         centres = ground_centres(poses, block.heights_m)
         reaches_m = wider * radii_m(block) + self.settings.align_search_m
         levels = self.plant.levels(centres)[0]
-        graph = link_graph(block.links, len(self.free))
-        firm = (graph.sum(0) + graph.sum(1) > FIRM_MATCHES) & (len(block.links) > 5)
+        firm = (matches_of(block) > FIRM_MATCHES) & (len(block.links) > 5)
         error_m, error_rad = self._usual()[[0, 3]]
         for start in range(0, len(frames), _FRAMES_AT_ONCE):
             batch = frames[start : start + _FRAMES_AT_ONCE].tolist()
@@ -180,28 +184,28 @@ class Tying:
             results |= {i: each for i, each in zip(batch, found, strict=True) if each is not None}
         return results
 
-    def _fits(
-        self, work: Callable[[Image, Sight], Fit], block: Block, frames: Indices
-    ) -> dict[int, Fit]:
+    def _fits(self, work: Callable[[Image, Sight], Fit], block: Block, frames: Indices) -> Fits:
         least = self.settings.align_least_support
         return {
             i: fit for i, fit in self._each(work, block, frames).items() if fit.support >= least
         }
 
-    def _strays_recalled(self, block: Block, fits: dict[int, Fit]) -> dict[int, Fit]:
+    def _strays_recalled(self, block: Block, fits: Fits) -> Fits:
         """A second search, from the tags, for frames that a false link may have led astray."""
         if not fits:
             return fits
-        tags, posed = block.priors.tags, _posed(block, fits).poses
-        usual = np.median((posed.positions - tags.positions)[list(fits)], axis=0)
+        tags, now = block.priors.tags, posed(block, fits).poses
+        usual = np.median((now.positions - tags.positions)[list(fits)], axis=0)
         expected = tags.positions + usual
-        apart_m = np.linalg.norm((posed.positions - expected)[:, :2], axis=1)
+        apart_m = np.linalg.norm((now.positions - expected)[:, :2], axis=1)
         fitted = np.isin(np.arange(len(apart_m)), list(fits))
         apart_m[~fitted] = np.inf
         strays = np.flatnonzero(self.free & (apart_m > 2.5 * self.settings.tag_error_m))
-        expected[fitted, 2] = posed.positions[fitted, 2]
-        rotations = np.where(fitted[:, None, None], posed.rotations, tags.rotations)
-        again = block._replace(poses=posed._replace(positions=expected, rotations=rotations), links=[])
+        expected[fitted, 2] = now.positions[fitted, 2]
+        rotations = np.where(fitted[:, None, None], now.rotations, tags.rotations)
+        again = block._replace(
+            poses=now._replace(positions=expected, rotations=rotations), links=[]
+        )
         found = self._fits(partial(seek, self.settings.align_search_m, 0.02), again, strays)
         return fits | {
             i: fit
@@ -209,42 +213,3 @@ class Tying:
             if np.linalg.norm((fit.position - expected[i])[:2]) < apart_m[i]
             and (i not in fits or fit.support > fits[i].support - 0.05)
         }
-
-    def _reconciled(self, block: Block, fits: dict[int, Fit]) -> tuple[Block, dict[int, Fit]]:
-        """Where two fits and their link disagree, one of the three has slipped a panel or a row."""
-        if not block.links:
-            return block, fits
-        posed = _posed(block, fits)
-        ends = np.array([link[:2] for link in block.links])
-        sizes = np.array([len(link.match.first) for link in block.links])
-        limit = 3 * self.settings.align_outlier_px * pixel_size(block.poses.lenses[0])
-        # A slip along the track keeps the rays meeting, but above or below the glass.
-        points = triangulated(posed, link_ties(posed))[0]
-        levels, apart_m = self.plant.levels(points[:, :2], 1)
-        above = np.where(apart_m < 0.3, points[:, 2] - levels, np.nan)
-        above = medians(np.repeat(np.arange(len(ends)), sizes), above, len(ends), least=5)
-        baselines = np.linalg.norm(np.subtract(*posed.poses.positions[ends.T]), axis=1)
-        slip_m = np.abs(above) * baselines / block.heights_m[ends[:, 0]]
-        clash = (link_errors_px(posed) > limit) | (slip_m > _SLIP_M)
-        held = np.isin(ends, [i for i, fit in fits.items() if fit.cornered]).all(1)
-        both = np.isin(ends, list(fits)).all(1)
-        against, agreeing = (
-            np.bincount(ends.ravel(), np.repeat(sizes * (both & votes), 2), len(self.free))
-            for votes in (clash, ~clash)
-        )
-        outvoted = against > np.maximum(2 * agreeing, FIRM_MATCHES)
-        false = clash & held & ~outvoted[ends].any(1) & (sizes < FIRM_MATCHES)
-        links = [link for link, drop in zip(block.links, false, strict=True) if not drop]
-        return block._replace(links=links), {i: fit for i, fit in fits.items() if not outvoted[i]}
-
-
-def _posed(block: Block, fits: dict[int, Fit]) -> Block:
-    positions, rotations = block.poses.positions.copy(), block.poses.rotations.copy()
-    for frame, fit in fits.items():
-        positions[frame], rotations[frame] = fit.position, fit.rotation
-    return block._replace(poses=block.poses._replace(positions=positions, rotations=rotations))
-
-
-def _edges(fits: dict[int, Fit]) -> Edges:
-    each = [fit.edges._replace(frames=fit.edges.frames + frame) for frame, fit in fits.items()]
-    return Edges(*map(np.concatenate, zip(NO_EDGES, *each, strict=True)))
