@@ -202,6 +202,12 @@ def _find(smooth: Image, sight: Sight, reach: int, outline: bool) -> tuple[Edges
     if outline:
         wide = uniform_filter1d(profiles, 3, axis=1)
         response = np.abs(wide[:, 5:-1] - wide[:, 1:-5])
+        # A shadow's far edge is as strong, but has no glass within it. Normals point inwards.
+        depths = 0.02 * lens.f / seen[own, 2:] * np.array([35, 45, 55, 65, 75])
+        within = (pixels[:, None] + depths[..., None] * normals[:, None]).astype("f4")
+        tones = cv2.remap(smooth, within, None, cv2.INTER_NEAREST, None, cv2.BORDER_REPLICATE)
+        unlike = np.abs(wide[:, 6:] - np.median(tones, axis=1, keepdims=True))
+        response /= 1 + (unlike / (0.5 * response + 1e-9)) ** 2
     else:
         left, right = profiles[:, :-6] - profiles[:, 3:-3], profiles[:, 6:] - profiles[:, 3:-3]
         # Bare frames mostly mirror the cold sky, but some are warmer than the glass.

@@ -22,7 +22,7 @@ class Marks(NamedTuple):
     """(m, 4, 3), the corners of the plant's parts."""
     points: Floats
     along: Floats
-    """The direction of each mark's line."""
+    """The direction of each mark's line. An outline has the glass on its left."""
     outline: NDArray[np.bool_]
     """Whether glass ends there. The other marks lie between two panels."""
 
@@ -83,6 +83,8 @@ def _marks(quad: Floats, rows: int, columns: int) -> tuple[Floats, Floats, Float
             count = max(2, round(length / _OUTLINE_STEP_M)) if side else panels
             u, v = (np.arange(count)[:, None] + 0.5) / count, line / lines
             points = (1 - v) * (a + u * (b - a)) + v * (d + u * (c - d))
-            found.append(np.stack(np.broadcast_arrays(points, along, side * across)))
+            # Outlines run anticlockwise from above, with the glass on their left.
+            way = -1 if side * np.cross(along, across)[2] > 0 else 1
+            found.append(np.stack(np.broadcast_arrays(points, way * along, side * across)))
     points, directions, beyond = np.concatenate(found, axis=1)
     return points, directions, beyond

@@ -43,7 +43,10 @@ class PlanView:
         )
         self.inside = inside.astype(np.float32)
         self.tone = _unit((seen - seen[inside].mean() if inside.any() else seen) * self.inside)
-        self.edges = _unit(_edges(seen) * self.inside[..., None])
+        edges = _edges(seen) * self.inside[..., None]
+        # A shadow's edge may be many times as strong as the glass's own.
+        size = np.linalg.norm(edges, axis=-1, keepdims=True)
+        self.edges = _unit(edges / (size + 2 * size.mean() + 1e-9))
 
     def scores(
         self, quads: Floats, position: Floats, level: float, turn: float, at: Floats
@@ -70,13 +73,18 @@ class PlanView:
 
         area = max(float(self.inside.sum()), 1.0)
         covered = slid(glass, self.inside)
-        # Glass may be warmer or cooler than the ground.
-        tone = np.abs(slid(glass, self.tone))
-        tone /= np.sqrt(np.maximum(covered * (1 - covered / area), 0.02 * area))
+        # Glass may be warmer than the ground, cooler or the same, but it is of one tone.
+        total, least = slid(glass, self.tone), 0.02 * area
+        apart = np.abs(total) / np.sqrt(np.maximum(covered * (1 - covered / area), least))
+        core = cv2.erode(glass, np.ones((3, 3), np.uint8))
+        inner = np.maximum(slid(core, self.inside), least)
+        variance = (slid(core, self.tone**2) - slid(core, self.tone) ** 2 / inner) * area / inner
+        even = np.clip(1 - variance, 0, 1) * np.minimum((inner - least) / (4 * least), 1)
         strength = slid(edges[..., 0] ** 2 + edges[..., 1] ** 2, self.inside)
         lines = slid(edges, self.edges) / np.sqrt(np.maximum(strength, 0.01 * area))
         places = np.stack(np.meshgrid(at, at), axis=-1) @ spin / (height_m * self.pixel) + margin
-        return cv2.remap((tone + lines) / 2, places.astype(np.float32), None, cv2.INTER_LINEAR)
+        likeness = (lines + even * (1 + apart) / 2) / 2
+        return cv2.remap(likeness, places.astype(np.float32), None, cv2.INTER_LINEAR)
 
 
 def _edges(values: Image) -> Image:
