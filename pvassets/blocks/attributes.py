@@ -41,7 +41,8 @@ def block_attributes(
         stated = statements(survey, {b["block_id"]: b for b in blocks}, settings, notes)
         blocks = _finished(found, stated, pairs, settings)
     table = BLOCK_ATTRIBUTES.layer(blocks, outlines.crs)
-    notes.extend(_remarks(table, settings))
+    seen = table.assign(valid_share=[block["valid_share"] for block in blocks])
+    notes.extend(_remarks(seen, (features["layer"] == "building").any(), settings))
     return table
 
 
@@ -155,8 +156,7 @@ def _set_built(block: Values, given: Values, settings: AttributeSettings) -> lis
     if block["built_m2"] == 0 and "use" not in given:
         block["use"], block["use_source"] = OPEN_LAND, block["built_source"]
     if block["built_source"] == "default" and not remarks:
-        share = settings.default_built_share
-        remarks.append(f"no image of its town land: {share:.0%} of that is assumed built")
+        remarks.append("little or no image of its town land: its built area is assumed")
     return remarks
 
 
@@ -195,19 +195,28 @@ def _set_form(block: Values, given: Values, settings: AttributeSettings) -> None
         given.setdefault("form", block["form"])
 
 
-def _remarks(blocks: pd.DataFrame, settings: AttributeSettings) -> list[str]:
+def _remarks(blocks: pd.DataFrame, any_mapped: bool, settings: AttributeSettings) -> list[str]:
     notes = []
     estimated = blocks["built_source"].isin(("imagery", "default")) & (blocks["built_m2"] > 0)
     if estimated.any():
         share = blocks["built_m2"][estimated].sum() / blocks["built_m2"].sum()
-        why = "ignore_osm_buildings is set" if settings.ignore_osm_buildings else None
+        why = "the map seems to lack buildings there" if any_mapped else "no building is mapped"
+        why = "ignore_osm_buildings is set" if settings.ignore_osm_buildings else why
         notes.append(
             f"The built area of {estimated.sum():,} of the {len(blocks):,} blocks, {share:.0%} of "
-            f"the total, is an estimate, since {why or 'the map seems to lack buildings there'}."
+            f"the total, is an estimate, since {why}."
+        )
+    hidden = estimated & (blocks["built_source"] == "default") & (blocks["valid_share"] < 1)
+    if hidden.any():
+        share = blocks["built_m2"][hidden].sum() / blocks["built_m2"].sum()
+        notes.append(
+            f"Blocks whose built area is assumed, since cloud or a scene's edge hides them: "
+            f"{hidden.sum():,}, with {share:.0%} of the total. It may be far off, and count "
+            "gardens and woods as roof. Add a scene that shows them clear."
         )
     if unseen := int(blocks["tree_share"].isna().sum()):
         notes.append(
             f"Blocks with no valid pixel: {unseen:,}. Their tree class is taken as "
-            f"{settings.default_tree_class}, and their range runs from very_high to none."
+            f"{settings.default_tree_class}, and their range runs from very high to none."
         )
     return notes

@@ -65,7 +65,7 @@ def statements(
     kept = survey["height_m"].notna() & ~survey["exported"]
     survey = survey.assign(
         height_m=survey["height_m"].where(kept | by_levels.isna(), by_levels),
-        block_id=_matched_ids(survey["block_id"], computed),
+        block_id=matched_ids(survey["block_id"], computed),
     )
     known = survey["block_id"].isin(computed.keys())
     unknown = [f"{row.block_id!r} (row {row.row})" for row in survey[~known].itertuples()]
@@ -179,7 +179,7 @@ def _rounding(values: pd.Series, name: str) -> float:
     return 1e-8
 
 
-def _matched_ids(ids: pd.Series, blocks: Collection[str]) -> list[str]:
+def matched_ids(ids: pd.Series, blocks: Collection[str]) -> list[str]:
     """A spreadsheet turns 007 into 7, and a typist b12 into B12."""
 
     def key(text: str) -> str:

@@ -48,8 +48,12 @@ def estimated_roof(
     town_m2 *= ~shapely.is_empty(cores)[cells.block]
 
     unseen = np.isnan(index)
-    share = np.where(unseen, settings.default_built_share, bare * roof_share)
-    return town_m2 * share, town_m2 * unseen
+    seen_m2 = np.where(unseen, 0, town_m2 * bare * roof_share)
+    # What shows of a block's town land speaks for the rest, as far as it goes.
+    hidden_m2 = town_m2 * unseen
+    likely_m2 = cells.summed(seen_m2 + hidden_m2 * settings.default_built_share)
+    likely_share = likely_m2 / np.maximum(cells.summed(town_m2), 1e-9)
+    return seen_m2 + hidden_m2 * likely_share[cells.block], hidden_m2
 
 
 def _even_soil(cells: Cells, ndvi: Raster, settings: BuiltSettings) -> NDArray[np.bool_]:
@@ -140,7 +144,8 @@ def built_area(
     """Each block's built area, range and source: the map's where it is complete, else ours."""
     area_m2, unseen = outlines["area_m2"].to_numpy(float), cells.summed(unseen_m2)
     estimate = cells.summed(roof_m2)
-    seen = np.maximum(estimate - unseen * settings.default_built_share, 0)
+    seen = cells.summed(roof_m2 * (unseen_m2 == 0))
+    mostly_assumed = estimate > 2 * seen
     estimate[estimate < settings.min_built_m2] = 0
 
     enough = settings.complete_map_share
@@ -158,7 +163,7 @@ def built_area(
     high = np.where(complete, mapped_m2 * (1 + error), seen * factor + unseen)
     high = np.where(complete & ~own, np.maximum(high, estimate), high)
     built = np.where(complete, mapped_m2, np.maximum(estimate, mapped_m2))
-    source = np.where(unseen * settings.default_built_share > seen, "default", "imagery")
+    source = np.where(mostly_assumed, "default", "imagery")
     return pd.DataFrame(
         {
             "built_m2": built.clip(0, area_m2),

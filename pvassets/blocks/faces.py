@@ -89,10 +89,11 @@ def blocks_from_polygons(
         given[row] = shapely.Polygon(given[row].coords)
     shapes = polygonal(given)
     usable = ~shapely.is_empty(shapes)
-    if not usable.any():
+    # Among streets there are a few closed lines too: the roundabouts.
+    if not usable.any() or (shapely.get_dimensions(given) == 1).sum() > 4 * usable.sum():
         raise InputError(
-            "The layer given as `polygons` holds no polygons. If these are the streets' lines, "
-            "give the layer as `streets`."
+            "The layer given as `polygons` holds no polygons, or hardly any. If these are the "
+            "streets' lines, give the layer as `streets`."
         )
     own = np.array(given_ids(layer, settings, notes), dtype=object)
     ids = np.where(own == "", [f"row {row + 1}" for row in range(len(own))], own)

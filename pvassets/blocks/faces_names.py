@@ -10,7 +10,7 @@ import shapely
 from pyproj import CRS
 
 from pvassets.blocks.features import polygonal
-from pvassets.errors import SettingsError
+from pvassets.errors import InputError, SettingsError
 from pvassets.project.blocks.streets import StreetSettings
 
 _BASE32 = "0123456789bcdefghjkmnpqrstuvwxyz"
@@ -100,6 +100,11 @@ def district_names(
     if districts is None:
         return [""] * len(shapes)
     outlines = polygonal(districts.geometry.to_crs(crs).to_numpy())
+    if shapely.is_empty(outlines).all():
+        raise InputError(
+            "The layer given as `districts` holds no polygons. Give the districts as areas, "
+            "not as lines or points."
+        )
     block, district = shapely.STRtree(outlines).query(shapes, predicate="intersects")
     shared_m2 = shapely.area(shapes[block])
     shapely.prepare(outlines)

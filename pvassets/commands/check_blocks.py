@@ -3,8 +3,12 @@
 from collections.abc import Callable, Iterator
 from functools import partial
 
+import numpy as np
+
 from pvassets.assets.blocks.city import City
 from pvassets.assets.weather import sky_in_words, yearly_sky
+from pvassets.blocks.attributes_survey import matched_ids
+from pvassets.blocks.irradiation import terrain_heights
 from pvassets.blocks.ndvi import scene_ndvi
 from pvassets.blocks.thresholds import control_points
 from pvassets.formats.block_survey import read_survey
@@ -12,12 +16,14 @@ from pvassets.formats.sentinel2 import Scene
 from pvassets.geo.crs import lon_lat
 from pvassets.geo.grid import Grid
 from pvassets.project.project import Project
+from pvassets.reports.pages import counted
 
 
 def block_inputs(project: Project, notes: list[str]) -> Iterator[tuple[str, Callable[[], str]]]:
     inputs = City(project).inputs
     inputs.notes, settings = notes, inputs.settings
     scenes: list[Scene] = []
+    ids: set[str] = set()
 
     def area() -> str:
         found = f"{inputs.area.area / 1e6:,.1f} km², in {inputs.crs.name}"
@@ -26,6 +32,7 @@ def block_inputs(project: Project, notes: list[str]) -> Iterator[tuple[str, Call
 
     def blocks() -> str:
         outlines, streets, features = inputs.blocks()
+        ids.update(outlines["block_id"])
         buildings = (features["layer"] == "building").sum()
         return f"{len(outlines):,} blocks, {len(streets):,} streets, {buildings:,} buildings"
 
@@ -42,13 +49,40 @@ def block_inputs(project: Project, notes: list[str]) -> Iterator[tuple[str, Call
 
     def points() -> str:
         (path,) = inputs.files("control_points")
-        return f"{len(control_points(path, inputs.crs, project.crs, settings, notes)):,} points"
+        found = control_points(path, inputs.crs, project.crs, settings, notes)
+        inside = int(found.intersects(inputs.area).sum())
+        if not inside:
+            notes.append(f"No point of {path.name} lies in the area. Check its coordinate system.")
+        return f"{counted(len(found), 'point')}, {inside:,} in the area"
+
+    def surface() -> str:
+        files = inputs.surfaces()
+        heights = terrain_heights(files, inputs.crs, inputs.area.bounds, settings).values
+        if not (known := np.isfinite(heights)).any():
+            notes.append(
+                f"The surface model ({files[0].path.name}) has no height in the study area, so "
+                "the ground is taken as level. Download the tiles that cover the area."
+            )
+        return f"{counted(len(files), 'file')}, with heights for {known.mean():.0%} of the area"
+
+    def survey() -> str:
+        (path,) = inputs.files("survey")
+        rows = read_survey(path, notes)
+        if not ids:
+            return counted(len(rows), "row")
+        matched = sum(name in ids for name in matched_ids(rows["block_id"], ids))
+        if matched < len(rows):
+            notes.append(
+                f"{path.name}: rows left out, since no block has their block_id: "
+                f"{len(rows) - matched:,}. `pvassets export --select blocks` gives the ids."
+            )
+        return f"{counted(len(rows), 'row')}, {matched:,} with the id of a block"
 
     yield from (("area", area), ("blocks", blocks), ("weather", weather))
     yield from (("scene", partial(scene, one)) for one in scenes)
     if settings.control_points:
         yield "control_points", points
     if settings.surface_model:
-        yield "surface_model", lambda: f"{len(inputs.surfaces())} file(s)"
+        yield "surface_model", surface
     if settings.survey:
-        yield "survey", lambda: f"{len(read_survey(inputs.files('survey')[0], notes)):,} blocks"
+        yield "survey", survey

@@ -47,6 +47,22 @@ ATTRIBUTES = {
 }
 """Each attribute, and the columns that can state it, the most exact first."""
 
+_EVERYDAY_WORDS = {
+    "education": "school university college kindergarten campus",
+    "health": "hospital clinic",
+    "religious": "church mosque temple synagogue",
+    "commerce": "shop retail market office hotel",
+    "industrial": "factory warehouse workshop",
+    "agricultural": "farm orchard greenhouse",
+    "mixed_residential": "housing homes",
+    "apartments": "flats",
+    "administration": "government public",
+    "culture": "museum theatre theater library",
+    "transport": "station airport parking",
+    "sport": "stadium",
+    "open_land": "park forest vacant",
+}
+
 
 def known_term(text: str, terms: Sequence[str]) -> str:
     """The term that a text spells, whatever its case and spaces; else ValueError."""
@@ -54,9 +70,11 @@ def known_term(text: str, terms: Sequence[str]) -> str:
     key = header_key(text)
     if key in by_key:
         return by_key[key]
-    within = [known for known in by_key if len(key) > 3 and key in known]
-    nearest = within or difflib.get_close_matches(key, by_key, n=1, cutoff=0)
-    raise ValueError(
-        f"{text[:60]!r} is unknown. Did you mean '{by_key[nearest[0]]}'? "
-        f"Use one of {', '.join(terms)}"
+    words = {key, key.removesuffix("s")}
+    nearest = (
+        [term for term in terms if words & set(_EVERYDAY_WORDS.get(term, "").split())]
+        or [term for known, term in by_key.items() if len(key) > 3 and key in known]
+        or [by_key[known] for known in difflib.get_close_matches(key, by_key, n=1)]
     )
+    advice = f" Did you mean '{nearest[0]}'?" if nearest else ""
+    raise ValueError(f"{text[:60]!r} is unknown.{advice} Use one of {', '.join(terms)}")

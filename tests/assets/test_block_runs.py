@@ -109,5 +109,8 @@ def test_init_and_check_know_a_city(folder):
     assert pvassets("init", folder, "--force").status == 0
     settings = Project.open(folder).settings
     assert settings.rooftop is None and settings.blocks.surface_model == ("surface.tif",)
+    (folder / "survey.csv").write_text("block_id,use\nnowhere,health\n")
+    edit_settings(folder, "\n[blocks]\n", '\n[blocks]\nsurvey = "survey.csv"\n')
     ran = pvassets("check", folder)
     assert ran.status == 0 and ran.out.count("of the area is clear") == 2
+    assert "1 row, 0 with the id of a block" in ran.out and "heights for 100%" in ran.out

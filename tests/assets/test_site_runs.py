@@ -125,6 +125,12 @@ def test_bad_settings_give_one_line_and_change_nothing(folder, old, new, said):
     assert not rewritten(folder, before)
 
 
+def test_check_sees_a_log_in_kilowatts_that_does_not_say_so(folder):
+    log = pd.read_csv(folder / "logger.csv")
+    log.assign(pdc=log["pdc"] / 1000).to_csv(folder / "logger.csv", index=False)
+    assert "wrong unit" in pvassets("check", folder).out
+
+
 def test_check_and_export_know_a_system(studied, tmp_path):
     assert "12 × Canadian Solar Inc. CS6K-275M" in pvassets("check", studied[0]).out
     ran = pvassets("export", studied[0], "--select", "system_months", "--out", tmp_path)

@@ -102,6 +102,18 @@ def test_a_block_with_no_valid_pixel_is_neither_treeless_nor_empty():
     assert unseen.usable_high_m2 == approx(seen.usable_high_m2 * 0.7 / 0.6)
 
 
+def test_a_cloud_over_a_tenth_of_a_wooded_block_builds_next_to_nothing():
+    town = Town()
+    town.paint(town.box(3, 3), 0.85)
+    town.paint(town.box(3, 3, 0, 0, 100, 10), np.nan)
+    town.paint(town.box(5, 5), np.nan)
+    town.valid_share = 0.9
+    blocks = town.run()
+    assert blocks.built_m2["b33"] <= 1000 * 0.1 * 0.4 + 1
+    assert blocks.built_high_m2["b33"] == approx(1000)
+    assert "no building is mapped" in town.notes[0] and "cloud" in town.notes[1]
+
+
 def test_heights_neighbours_amenities_and_roofs_come_from_the_map():
     town = Town().mapped(but=["b33", "b34"])
     town.add(town.box(3, 3, 0, 0, 60, 50), levels=2.0, roof_shape="flat")

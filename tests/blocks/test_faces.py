@@ -165,6 +165,15 @@ def test_own_polygons_keep_their_ids_and_are_repaired():
         assert any(remark in note for note in notes)
 
 
+def test_streets_with_a_roundabout_are_no_blocks_and_no_districts():
+    lines = [LineString([(0, y), (100, y)]) for y in range(0, 100, 10)]
+    streets = layer([*lines, LineString(box(0, 100, 10, 110).exterior)])
+    with pytest.raises(InputError, match="give the layer as `streets`"):
+        blocks_from_polygons(streets, None, None, DEFAULTS, [])
+    with pytest.raises(InputError, match="`districts` holds no polygons"):
+        blocks_from_polygons(layer([AREA]), None, streets, DEFAULTS, [])
+
+
 def test_a_named_id_field_must_exist():
     own = layer([AREA], manzana=[12.0])
     assert blocks_from_polygons(own, None, None, DEFAULTS, [])["block_id"].tolist() == ["12"]

@@ -36,6 +36,8 @@ def test_units_in_a_header_count_and_a_misspelt_header_is_said(tmp_path):
     [
         ("block_id,use\na,health\nb,comerce\n", "row 3: use 'comerce' .* Did you mean 'commerce'"),
         ("block_id,use\na,residential\n", "Did you mean 'mixed_residential'"),
+        ("block_id,use\na,Schools\n", "Did you mean 'education'"),
+        ("block_id,use\na,xyzzy\n", "'xyzzy' is unknown. Use one of industrial"),
         ("block_id,built_class\na,hihg\n", "row 2: .* Did you mean 'high'"),
         ("block_id,built_share\na,45\n", "row 2: built_share 45 is not from 0 to 1"),
         ("block_id,height_m\na,-3\n", "row 2: height_m -3 is impossible"),

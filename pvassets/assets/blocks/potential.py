@@ -78,6 +78,7 @@ def terrain_irradiation(city: City) -> tuple[Made, pd.DataFrame]:
     deps=("block_outlines", "map_features", "streets", "tree_cover", "ndvi"),
     sources=("block_survey",),
     uses=lambda city: (city.file_digests("survey"), city.chosen(AttributeSettings)),
+    version="2",
 )
 def block_attributes(city: City) -> tuple[Made, pd.DataFrame]:
     notes: list[str] = []

@@ -51,6 +51,7 @@ def blocks_beside_roofs(city: City) -> pd.DataFrame:
 def gather_blocks(city: City) -> BlockReport:
     """All that the report needs, from the products."""
     settings, weather = city.settings, city.store.facts("block_weather")
+    has_heights = city.table("block_irradiation")["elevation_m"].notna().any()
     return BlockReport(
         name=city.project.name,
         generated=city.project.settings.generated,
@@ -65,7 +66,7 @@ def gather_blocks(city: City) -> BlockReport:
             "Performance ratio": f"{settings.performance_ratio:g}",
             "Roof without yards and terraces": f"{100 * settings.roof_share_without_yards:g} %",
             "Collectors": f"At {settings.collector_temp_c:g} °C",
-            "Terrain": "From the surface model" if settings.surface_model else "Level ground",
+            "Terrain": "From the surface model" if has_heights else "Level ground",
         },
         notes=notes_of(city, *_NOTED),
         from_osm=bool(settings.osm),
@@ -76,7 +77,7 @@ def gather_blocks(city: City) -> BlockReport:
 @CITY.step(
     Product("block_report", "One row for each file of the report, under reports/blocks.", REPORTS),
     Product("block_checks", "One row for each asset check, with its verdict.", VERDICTS),
-    deps=(*_TABLES.values(), "ndvi", *_NOTED),
+    deps=(*_TABLES.values(), "ndvi", "block_irradiation", *_NOTED),
     uses=lambda city: city.project.settings.model_dump(
         mode="json", include={"name", "generated", "blocks"}
     ),
