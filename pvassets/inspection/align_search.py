@@ -83,7 +83,9 @@ class PlanView:
         strength = slid(edges[..., 0] ** 2 + edges[..., 1] ** 2, self.inside)
         lines = slid(edges, self.edges) / np.sqrt(np.maximum(strength, 0.01 * area))
         places = np.stack(np.meshgrid(at, at), axis=-1) @ spin / (height_m * self.pixel) + margin
-        likeness = (lines + even * (1 + apart) / 2) / 2
+        # Where its tone sets it apart, that tells more: evenness does not miss a row left out.
+        tone = np.maximum(apart * np.minimum(3 * even, 1), 0.4 * even * (1 + apart))
+        likeness = (lines + tone) / 2
         return cv2.remap(likeness, places.astype(np.float32), None, cv2.INTER_LINEAR)
 
 

@@ -28,7 +28,7 @@ class AlignmentSettings(Section):
     """A match that is further off than this after the adjustment is dropped."""
     align_search_m: float = Field(8.0, gt=0, le=50)
     """How far from its expected place a frame is sought on the plant."""
-    align_least_support: float = Field(0.5, gt=0, le=1)
+    align_least_support: float = Field(0.6, gt=0, le=1)
     """A frame is tied to the plant if it shows this share of the outlines where they should be."""
     align_height_m: float = Field(30.0, gt=0, le=1000)
     """The height of the flight above what it shows, where neither tags nor parallax tell."""
