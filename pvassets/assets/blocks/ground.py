@@ -1,5 +1,6 @@
 """The assets from a map and scenes to blocks and their trees."""
 
+import os
 from pathlib import Path
 from typing import Any
 
@@ -109,8 +110,10 @@ def scene_ndvi(city: City) -> tuple[Made, Made]:
     rows, notes, reasons = [], [], []
     for number, (scene, path) in enumerate(zip(scenes, paths, strict=True)):
         if isinstance(result := results[number], InputError):
-            rows.append(ndvi.failed_scene(scene, str(result)) | {"file": ""})
-            reasons.append(str(result))
+            # The report is passed on, and where the project lies is no part of it.
+            reason = str(result).replace(f"{city.project.folder}{os.sep}", "")
+            rows.append(ndvi.failed_scene(scene, reason) | {"file": ""})
+            reasons.append(reason)
         elif isinstance(result, Exception):
             raise result
         else:
