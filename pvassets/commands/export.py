@@ -57,7 +57,9 @@ def export_project(
 ) -> None:
     store = ProductStore(project.products)
     stored = list(store.tables())
-    names = stored and (chosen_assets(select, stored) or [n for n in RESULTS if n in stored])
+    # A pipeline that was switched off leaves its tables, which only --select still exports.
+    usual = [name for name in RESULTS if name in stored and STEPS[name].pipeline.is_on(project)]
+    names = stored and (chosen_assets(select, stored) or usual)
     if not names:
         raise ProductError(
             f"{store.root} holds no results. Make them with `pvassets run`, "

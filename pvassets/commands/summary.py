@@ -148,6 +148,7 @@ def _systems(builder: Builder) -> None:
             if "best_tilt_deg" in best:
                 tilt, azimuth = best["best_tilt_deg"], best["best_azimuth_deg"]
                 line += f"; best at {tilt:.0f}°, facing {azimuth:.0f}°"
+                line += " for those days" * (not weather["whole_year"])
             if (bias := store.facts("system_fit", key).get("bias_pct")) is not None:
                 line += f"; the model is {bias:+.1f} % off the log"
             print(f"{line}.")
