@@ -120,6 +120,13 @@ def reconciled(
         for votes in (clash, ~clash)
     )
     outvoted = against > np.maximum(2 * agreeing, FIRM_MATCHES)
+    if outvoted.sum() > len(fits) / 2:
+        # Each frame slid its own way along rows with no ends: the block's poses are a better start.
+        poses = block.poses
+        return block, {
+            i: Fit(poses.positions[i], poses.rotations[i], fit.edges, fit.support, False)
+            for i, fit in fits.items()
+        }
     false = clash & both & ~outvoted[ends].any(1) & (sizes < FIRM_MATCHES)
     links = [link for link, drop in zip(block.links, false, strict=True) if not drop]
     return block._replace(links=links), {i: fit for i, fit in fits.items() if not outvoted[i]}

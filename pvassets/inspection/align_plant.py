@@ -114,7 +114,7 @@ class Tying:
         sure = [frame for frame, fit in fits.items() if fit.cornered]
         if not fits:
             return None
-        block = adjusted(posed(block, fits), (15, 8, 4, 2, 2), edges_of(fits))
+        block = adjusted(posed(block, fits), (20, 15, 8, 4, 2, 2), edges_of(fits))
         block = without_false_links(block, self.settings)
         fits = self._fits(measure, block, frames)
         if not fits:
