@@ -2,12 +2,22 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cache, partial
 
 from pvassets.assets.inspection.flight import Flight
+from pvassets.assets.inspection.inputs import InspectionInputs
 from pvassets.inspection.flight import read_flight
+from pvassets.inspection.plant import Plant
 from pvassets.inspection.rules import fault_rules
+from pvassets.inspection.trackers import find_tracker_log, tracker_angles
 from pvassets.project.project import Project
+
+
+def _plant(inputs: InspectionInputs) -> Plant | None:
+    """None if only a run can give it."""
+    settings = inputs.settings
+    waits = inputs.is_on_own_roofs or (settings.cloud and not (settings.dsm and settings.dtm))
+    return inputs.plant() if settings.arrays and not waits else None
 
 
 def inspection_inputs(
@@ -16,21 +26,36 @@ def inspection_inputs(
     inputs = Flight(project).inputs
     inputs.notes, settings = notes, inputs.settings
 
+    @cache
+    def shared_plant() -> Plant | None:
+        return _plant(inputs)
+
     def plant() -> str:
         if not settings.arrays:
             return "to be found in the frames"
-        if inputs.is_on_own_roofs or (settings.cloud and not (settings.dsm and settings.dtm)):
+        if (found := shared_plant()) is None:
             return "built in the run, after the roofs or the dense cloud"
-        arrays, _, panels = inputs.plant()
+        arrays, _, panels = found
         built = (arrays["panels"] > 0).sum()
         return f"{built:,} of {len(arrays):,} arrays, {len(panels):,} panels, in {panels.crs.name}"
 
     def flight(key: str) -> str:
         task, said = Flight(project, key), list[str]()
         cameras, unused = read_flight(task.folder, None, task.settings, said)
-        notes.extend(f"{key}: {note}" for note in said)
-        if not cameras["radiometric"].any():
-            task.frames.seen_c(cameras["image"].iloc[0])
+        try:
+            if not cameras["radiometric"].any():
+                task.frames.seen_c(cameras["image"].iloc[0])
+            task.inputs.notes = said
+            if task.settings.fault_rules != settings.fault_rules:
+                fault_rules(task.inputs.file("fault_rules"), said)
+            task.inputs.files("orthophoto")
+            own = _plant(task.inputs) if task.describes_another_plant else None
+            if log := find_tracker_log(task.folder, task.settings):
+                own = own if task.describes_another_plant else shared_plant()
+                if own:
+                    tracker_angles(cameras.to_crs(own.panels.crs), own, log, task.settings, said)
+        finally:
+            notes.extend(f"{key}: {note}" for note in said)
         first, last = cameras["time_utc"].min(), cameras["time_utc"].max()
         left = "".join(f", {n} {status}" for status, n in sorted(Counter(unused["status"]).items()))
         return f"{len(cameras):,} images from {first:%Y-%m-%d %H:%M} to {last:%H:%M} UTC{left}"

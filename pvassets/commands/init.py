@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -10,6 +11,7 @@ from typing import Any
 from pyproj import CRS
 
 from pvassets.errors import PvassetsError, SettingsError
+from pvassets.formats.image_headers import read_header
 from pvassets.formats.las import describe_cloud
 from pvassets.formats.raster import describe_raster
 from pvassets.formats.suffixes import CLOUDS, LAYERS, RASTERS
@@ -22,6 +24,7 @@ from pvassets.resources.files import replacing
 
 # Lets a reader open a file that names no system, just to see what kind of file it is.
 _ANY_CRS = CRS.from_epsg(3857)
+_TRIED_JPEGS = 8
 _ID_FIELDS = ("building_id", "localid", "identificatiebagpnd", "identificatie", "cleabs", "id")
 _SYSTEM = """
 # A site study for each [[systems]]. The log is optional.
@@ -149,15 +152,26 @@ def _rooftop(folder: Path, files: list[Path], advice: list[str]) -> dict[str, An
 
 
 def _inspection(folder: Path, files: list[Path], advice: list[str]) -> dict[str, Any]:
-    """A plant is known by its folder of flights, or by the name of its layer."""
+    """A plant is known by its folder of flights, the name of its layer, or a thermal JPEG."""
     roots = {parent for f in files for parent in f.parents if parent.name.lower() == "flights"}
     roots = {
         root for root in (*roots, folder / "flights") if root.is_dir() and folder in root.parents
     }
     home = min(roots).parent if roots else folder
     beside = [f for f in files if home in f.parents and not roots & set(f.parents)]
+    flights = min(roots).relative_to(folder).as_posix() if roots else "flights"
+    thermal = [] if roots else _thermal_folders(files)
+    if len(thermal) == 1 and thermal != [folder] and _is_a_whole_flight(thermal[0], files):
+        flights = thermal[0].relative_to(folder).as_posix()
+    elif thermal:
+        advice.append(
+            f"There are thermal images in {thermal[0]}. Move each flight, with its logs, into a "
+            f"folder of its own, such as {folder / 'flights' / 'first'}."
+        )
     values = {}
     for key, words, endings in (
+        # A city may have a layer of panels too, so that name alone makes no plant.
+        ("arrays", r"panel|modul", LAYERS if roots or thermal else ()),
         ("arrays", r"array|table|mesa|tracker", LAYERS),
         ("boundary", r"boundary|limit|fence", LAYERS),
         ("dsm", r"dsm|mds|mns|surface", RASTERS),
@@ -169,13 +183,32 @@ def _inspection(folder: Path, files: list[Path], advice: list[str]) -> dict[str,
         ]
         if named:
             values[key] = named[0].relative_to(folder).as_posix()
-    if not roots and "arrays" not in values:
+    if not roots and not thermal and "arrays" not in values:
         return {}
     if "arrays" not in values:
         advice.append(
             "No layer of arrays was found, so the panels will be looked for in the frames."
         )
-    return {**values, "flights": min(roots).relative_to(folder).as_posix() if roots else "flights"}
+    return {**values, "flights": flights}
+
+
+def _thermal_folders(files: list[Path]) -> list[Path]:
+    """Those with a radiometric JPEG among their first few, which colour twins may come before."""
+    found, tried = [], Counter[Path]()
+    for path in (file for file in files if file.suffix.lower() in (".jpg", ".jpeg", ".rjpg")):
+        tried[path.parent] += 1
+        if path.parent not in found and tried[path.parent] <= _TRIED_JPEGS:
+            with suppress(PvassetsError):
+                found += [path.parent] * read_header(path).format.endswith("_jpeg")
+    return found
+
+
+def _is_a_whole_flight(images: Path, files: list[Path]) -> bool:
+    """Whether it has no folders in it, and no log or camera file lies outside it."""
+    others = (file for file in files if file.parent != images)
+    return not any(path.is_dir() for path in images.iterdir()) and not any(
+        file.suffix.lower() in (".csv", ".xml", ".txt", ".json") for file in others
+    )
 
 
 def _blocks(folder: Path, files: list[Path]) -> dict[str, Any]:

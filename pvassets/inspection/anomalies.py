@@ -1,4 +1,4 @@
-"""From hot spots and patterns to located, graded faults."""
+"""From hot spots and patterns to located faults, each with its severity."""
 
 import geopandas as gpd
 import numpy as np
@@ -20,10 +20,6 @@ from pvassets.project.inspection.thermal import AnomalySettings
 from pvassets.schema import Column, Schema
 
 SEVERITIES = ("mild", "moderate", "serious", "urgent")
-ACTIONS = {
-    2: "Find the cause, and repair it in reasonable time.",
-    3: "A matter of safety: take it out of operation promptly, and repair it.",
-}
 
 _ID = Column("anomaly_id", "str", "The fault: its panel, and a letter for its place on it")
 _DELTAS = (
@@ -51,8 +47,6 @@ ANOMALIES = Schema(
         Column("reference_c", "float64", "The temperature of that"),
         *_DELTAS,
         Column("severity", "str", "mild, moderate, serious or urgent"),
-        Column("abnormality_class", "int64", "2 needs repair; 3 is a matter of safety"),
-        Column("action", "str", "What to do"),
         Column("area_m2", "float64", "Its area at half of its excess"),
         Column("images", "int64", "Images that show it"),
         Column("longitude", "float64", "Degrees east, WGS 84"),
@@ -123,8 +117,6 @@ def _described(
     faults = faults.assign(reference_c=faults["temperature_c"] - faults["delta_k"])
     steps_k = (settings.moderate_from_k, settings.serious_from_k, settings.urgent_from_k)
     faults["severity"] = np.take(SEVERITIES, np.digitize(faults["delta_1000_k"], steps_k))
-    faults["abnormality_class"] = np.where(faults["delta_1000_k"] > settings.unsafe_above_k, 3, 2)
-    faults["action"] = faults["abnormality_class"].map(ACTIONS)
 
     for name in ("panel_id", "array_id", "block_id", "inverter_id", "row", "column"):
         faults[name] = plant.panels[name].array[faults["panel"].to_numpy()]

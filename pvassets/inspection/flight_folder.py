@@ -33,6 +33,11 @@ def is_image(path: Path) -> bool:
     return path.suffix.lower() in IMAGE_SUFFIXES and not path.name.startswith(".")
 
 
+def is_system_file(path: Path) -> bool:
+    """Whether a file or a folder is hidden, or an operating system's own."""
+    return path.name.startswith(".") or path.name in _SYSTEM_FOLDERS
+
+
 def flight_files(folder: Path) -> list[Path]:
     """Every file that bears on a flight's results, sorted."""
     return sorted(path for kind in folder_contents(folder) for path in kind)
@@ -94,6 +99,6 @@ def _walk(folder: Path) -> list[Path]:
             folders.clear()
             continue
         visited.add(real)
-        folders[:] = sorted(n for n in folders if n[0] != "." and n not in _SYSTEM_FOLDERS)
+        folders[:] = sorted(n for n in folders if not is_system_file(here / n))
         files += [path for name in sorted(names) if (path := here / name).is_file()]
     return files

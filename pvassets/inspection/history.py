@@ -7,7 +7,9 @@ from typing import Any, NamedTuple, Protocol
 
 import geopandas as gpd
 import pandas as pd
+import shapely
 
+from pvassets.geo.grid import grown
 from pvassets.inspection.history_matching import WHOLE, Comparison, Fault, Survey
 from pvassets.schema import Column, Schema
 
@@ -29,6 +31,7 @@ ANOMALY_HISTORY = Schema(
         Column("latitude", "float64", "Degrees north"),
     )
 )
+_SITE_MARGIN_M = 25.0
 
 
 class Inspected(NamedTuple):
@@ -65,15 +68,25 @@ class _Open(NamedTuple):
     last: int
 
 
+def _site(flight: Inspected) -> shapely.Polygon:
+    """In degrees, since flights far apart have no map system in common."""
+    panels = flight.panel_temperatures
+    around = shapely.box(*grown(panels.total_bounds, _SITE_MARGIN_M))
+    return gpd.GeoSeries([around], crs=panels.crs).to_crs(4326).item()
+
+
 def history(
     this: Inspected, earlier: Sequence[Inspected], settings: HistorySettings
 ) -> pd.DataFrame:
     """A row for each of this flight's faults, then for each open one that it did not find.
 
-    A fault stays open through flights that could not see it. Flights after this one do not count.
+    A fault stays open through flights that could not see it. Flights after this one do not count,
+    nor do those of a plant elsewhere.
     """
     before = (one for one in earlier if (one.time, one.flight) < (this.time, this.flight))
-    flights = [*sorted(before, key=lambda flight: (flight.time, flight.flight)), this]
+    here = _site(this)
+    same_site = (one for one in before if _site(one).intersects(here))
+    flights = [*sorted(same_site, key=lambda flight: (flight.time, flight.flight)), this]
     crs = this.panel_temperatures.crs
     surveys = [Survey(flight.anomalies, flight.panel_temperatures, crs) for flight in flights]
 

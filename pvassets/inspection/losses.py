@@ -11,7 +11,7 @@ import shapely
 
 from pvassets.inspection.anomalies import ANOMALIES
 from pvassets.inspection.plant import Plant
-from pvassets.inspection.rules import rules_of
+from pvassets.inspection.rules import GRADE, rules_of
 from pvassets.project.inspection.grading import GradingSettings
 from pvassets.schema import Column, Schema
 
@@ -22,7 +22,7 @@ _LOST = (
     Column("lost_kw", "float64", "Estimated rated power that is lost"),
     Column("lost_kwh", "float64", "Estimated energy that is lost in a year"),
 )
-GRADED_ANOMALIES = Schema((*ANOMALIES.columns, *_LOST))
+GRADED_ANOMALIES = Schema((*ANOMALIES.columns, *GRADE, *_LOST))
 FAULT_LOSSES = Schema(
     (
         Column("level", "str", "plant, block or inverter"),

@@ -9,15 +9,16 @@ import pandas as pd
 from pvassets.formats.fault_rules import KINDS, Rule, read_fault_rules
 from pvassets.schema import Column, Schema
 
+GRADE = (
+    Column("abnormality_class", "int64", "1 is normal, 2 needs repair, 3 is a matter of safety"),
+    Column("action", "str", "What to do"),
+)
 FAULT_RULES = Schema(
     (
         Column("kind", "str", "The kind of fault"),
         Column("above_k", "float64", "The rule holds above this ΔT at 1,000 W/m²; empty for any"),
         Column("up_to_k", "float64", "And up to this one; empty for any"),
-        Column(
-            "abnormality_class", "int64", "1 is normal, 2 needs repair, 3 is a matter of safety"
-        ),
-        Column("action", "str", "What to do"),
+        *GRADE,
         Column("lost_share", "float64", "The estimated share of a module's power that is lost"),
         Column("for_each", "str", "What the share counts for: each panel, substring or cell"),
     )

@@ -70,3 +70,14 @@ def test_a_dense_cloud_gives_the_models_and_so_the_plant(tmp_path):
         ".tif",
     }
     assert "up to date" in run(tmp_path, "--select", "plant_arrays").out
+
+
+def test_a_flight_that_shows_more_than_the_first_keeps_its_fault_in_place(real_data, tmp_path):
+    frames = sorted((real_data / "inspection/india").glob("DJI_000*"))
+    project(tmp_path, frames, 'camera_timezone = "+07:00"')
+    shutil.copytree(tmp_path / "flights/a", tmp_path / "flights/b")
+    first = 'camera_timezone = "+08:00"\ndisabled_images = ["DJI_0002_R"]'
+    (tmp_path / "flights/a/flight.toml").write_text(first)
+    run(tmp_path, "--select", "anomaly_history")
+    assert len(table(tmp_path, "flight_panels")) > len(table(tmp_path, "plant_panels"))
+    assert table(tmp_path, "anomaly_history")["state"].tolist() == ["new", "persisting"]

@@ -4,7 +4,7 @@ import geopandas as gpd
 import pandas as pd
 import shapely
 
-from pvassets.inspection.anomalies import ANOMALIES
+from pvassets.inspection.losses import GRADED_ANOMALIES
 from pvassets.inspection.plant import Plant
 from tests.reports import made_up_flight as made_up
 
@@ -39,7 +39,7 @@ def anomalies(panels, *faults):
         (x, y, z), (right, up) = panel["geometry"].exterior.coords[0], one["at"]
         sizes = {"substring": 0.67, "module": 2.0, "string": 2.0 * one["panels"]}
         rows.append(
-            dict.fromkeys(ANOMALIES.names, 0)
+            dict.fromkeys(GRADED_ANOMALIES.names, 0)
             | panel.to_dict()
             | {
                 "anomaly_id": f"{one['panel_id']}-{one['kind'][0]}{int(right * 3)}{int(up * 6)}",
@@ -53,4 +53,4 @@ def anomalies(panels, *faults):
             }
             | one
         )
-    return gpd.GeoDataFrame(ANOMALIES.layer(pd.DataFrame(rows), panels.crs))
+    return gpd.GeoDataFrame(GRADED_ANOMALIES.layer(pd.DataFrame(rows), panels.crs))

@@ -36,7 +36,7 @@ def test_a_hot_cell_is_one_row_with_its_place_and_excess():
     assert found.points[0] == pytest.approx(cell(8, 20).mean(0), abs=0.01)
     assert (fault.delta_k, fault.delta_1000_k) == pytest.approx((25, 25 / 0.8), rel=0.02)
     assert fault.area_m2 == pytest.approx(world.CELL_M**2, rel=0.2)
-    assert (fault.kind, fault.severity, fault.abnormality_class) == ("hot_cell", "serious", 2)
+    assert (fault.kind, fault.severity) == ("hot_cell", "serious")
     assert (fault.longitude, fault.latitude) == pytest.approx(
         found.anomalies.to_crs(4326).get_coordinates().iloc[0].tolist()
     )
@@ -51,7 +51,6 @@ def test_a_hot_cell_is_one_row_with_its_place_and_excess():
 def test_faults_are_graded_and_the_most_severe_is_first():
     found = flown([(cell(3 + 6 * i, 5), 45 + k) for i, k in enumerate((8, 12, 25, 45, 110))])
     assert found.anomalies["severity"].tolist() == ["urgent", "serious", "moderate", "mild"]
-    assert found.anomalies["abnormality_class"].tolist() == [3, 3, 2, 2]
     assert found.anomalies["area_m2"].tolist() == pytest.approx([world.CELL_M**2] * 4, rel=0.2)
 
 

@@ -99,3 +99,9 @@ def test_where_the_plants_differ_the_distance_decides():
 def test_the_same_plant_under_another_days_gps_is_matched_by_panel():
     now = moved(flown(2024, fault("1-1-1"), CELL), 1.0, 3.0)
     assert states(flown(2023, CELL), now) == ["new", "persisting"]
+
+
+def test_a_plant_elsewhere_has_no_part_in_the_history():
+    before = flown(2023, fault("1-1-2"))
+    elsewhere = PANELS.set_geometry(PANELS.translate(5000, 0))
+    assert states(before, flown(2024, panels=elsewhere)) == []

@@ -64,7 +64,7 @@ def panel_facts(panels: pd.DataFrame, limits: FlightLimits) -> Facts:
     }
 
 
-def _arrays_built(facts: Facts) -> Verdict:
+def arrays_built(facts: Facts) -> Verdict:
     failed, total = facts["not_built"], facts["rows"]
     names = f" Not built: {', '.join(failed[:_SHOWN])}; `reason` says why." if failed else ""
     return Verdict(not failed, f"{total - len(failed):,} of {total:,} arrays have panels.{names}")
@@ -147,7 +147,7 @@ def conditions(facts: Facts) -> list[tuple[str, State, str]]:
 
 
 ARRAYS_BUILT = Check.of_each(
-    "arrays_built", "Every array of the layer got its panels.", _arrays_built
+    "arrays_built", "Every array of the layer got its panels.", arrays_built
 )
 ENOUGH_SUN = Check.of_each(
     "irradiance_high_enough", "Every image has `min_irradiance_w_m2` or more.", _enough_sun

@@ -1,5 +1,6 @@
 """What an inspection step can ask for: its flight's folder and settings, and the plant."""
 
+from collections import Counter
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -94,8 +95,23 @@ class Flight(Task):
     def frame(self) -> LocalFrame:
         return plant_frame(self.plant)
 
+    @cached_property
+    def _corrected_names(self) -> dict[str, str]:
+        return corrected_names(self.table("cameras")["image"].tolist())
+
     def corrected_path(self, image: str) -> Path:
-        return (self.store.folder("corrected_temperatures", self.key) / image).with_suffix(".tif")
+        return self.store.folder("corrected_temperatures", self.key) / self._corrected_names[image]
+
+
+def corrected_names(images: list[str]) -> dict[str, str]:
+    """Each image's name as a TIFF. A namesake but for its suffix keeps that, with a number."""
+    names, uses = {}, Counter[str]()
+    for image in sorted(images):
+        stem = image.rpartition(".")[0]
+        uses[stem.casefold()] += 1
+        count = uses[stem.casefold()]
+        names[image] = f"{stem}.tif" if count == 1 else f"{image}.{count}.tif"
+    return names
 
 
 FLIGHTS = Partitions("flights", index="flights", separate=True)

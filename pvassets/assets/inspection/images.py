@@ -89,7 +89,11 @@ def _measured(flight: Flight, found: gpd.GeoDataFrame) -> list[Batch]:
     ),
 )
 def corrected_temperatures(flight: Flight) -> tuple[Made | pd.DataFrame, ...]:
-    batches = _measured(flight, flight.table("cameras"))
+    found = flight.table("cameras")
+    if not found["radiometric"].any():
+        # This is the deeper fault, and a plant that was not found would hide it.
+        flight.frames.seen_c(found["image"][0])
+    batches = _measured(flight, found)
     unreadable = [row for batch in batches for row in batch.skipped]
     rows = [row for batch in batches for row in batch.corrected]
     if not rows:

@@ -1,5 +1,6 @@
 """A project's plant and flights, read and checked. `pvassets check` and the assets share this."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -17,7 +18,7 @@ from pvassets.formats.suffixes import CLOUDS, LAYERS, RASTERS
 from pvassets.formats.vector import read_layer
 from pvassets.geo.crs import lon_lat, metric_crs
 from pvassets.geo.grid import Bounds, Grid, Raster
-from pvassets.inspection.flight import is_image
+from pvassets.inspection.flight_folder import is_image, is_system_file
 from pvassets.inspection.modules import is_module_layer, plant_from_modules
 from pvassets.inspection.plant import Plant, build_plant
 from pvassets.inspection.plant_rooftop import plant_from_rooftop
@@ -31,6 +32,7 @@ _SUFFIXES = {"cloud": CLOUDS, **dict.fromkeys(("arrays", "boundary", "cloud_edit
 # Finer models hold no more of a panel's edge, only more noise.
 _FINEST_CELL_M = 0.03
 _OVERVIEW_PIXELS = 2000
+_FLIGHT_PART = re.compile(r"\.(xml|csv)$|^flight\.toml$", re.IGNORECASE)
 
 
 @dataclass
@@ -68,10 +70,23 @@ class InspectionInputs:
         if not root.is_dir():
             self.notes.append(f"There is no folder {root}. Make it, and copy each flight into it.")
             return {}
-        entries = sorted(p for p in root.iterdir() if not p.name.startswith((".", "__MACOSX")))
-        if any(path.is_file() and is_image(path) for path in entries):
-            self.notes.append(f"Images lie loose in {root}. Give each flight a folder of its own.")
-        return {key_for(path.name): path for path in entries if path.is_dir()}
+        products = self.project.products.resolve()
+        entries = sorted(p for p in root.iterdir() if not is_system_file(p))
+        folders = [path for path in entries if path.is_dir() and path.resolve() != products]
+        loose = [p for p in entries if p.is_file() and (is_image(p) or _FLIGHT_PART.search(p.name))]
+        # A flight's folder is searched at any depth, so it must not hold the products.
+        held = (products, self.project.folder.resolve())
+        apart = not any(path.is_relative_to(root.resolve()) for path in held)
+        if apart and not folders and any(map(is_image, loose)):
+            return {key_for(root.resolve().name): root}
+        if apart and loose:
+            self.notes.append(
+                f"{len(loose):,} file(s) lie loose in {root}, such as {loose[0].name}, and belong "
+                "to no flight. Give each flight one folder there, with all its files."
+            )
+        elif not folders:
+            self.notes.append(f"{root} holds no flight. Copy each into a folder of its own there.")
+        return {key_for(path.name): path for path in folders}
 
     def rasters(self, key: str) -> list[RasterFile]:
         """The user's own files; for a model that is not given, those made from the dense cloud."""

@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-from pyproj import CRS
+from pyproj import CRS, Geod
 
 from pvassets.assets.inspection.flight import Flight
 from pvassets.errors import InputError
 from pvassets.geo.crs import lon_lat, metric_crs
+from pvassets.geo.lens import Floats
 from pvassets.inspection.flight import read_flight
 from pvassets.inspection.plant import PLANT_ARRAYS, PLANT_PANELS, PLANT_PARTS, Plant, plant_frame
 from pvassets.inspection.tracker_turning import turned_plant
@@ -20,6 +21,8 @@ from pvassets.project.inspection.detection import DetectionSettings
 
 # Worker processes take some seconds to start, which matching fewer frames does not repay.
 _HEAVY_IMAGES = 150
+_FAR_M = 500_000.0
+_SAME_PANEL_M = 0.3
 
 
 class Placed(NamedTuple):
@@ -52,30 +55,78 @@ def read_cameras(
     return read_flight(flight.folder, crs, flight.settings, notes)
 
 
-def place(flight: Flight, plant: Plant | None, notes: list[str], binding: bool = True) -> Placed:
-    """A plant that is not `binding` was found in another flight, which may have been elsewhere."""
+def place(
+    flight: Flight, plant: Plant | None, notes: list[str], plant_notes: list[str] | None = None
+) -> Placed:
+    """On the plant, or else with its own panels, of which `plant_notes` may take what is said."""
     cameras, unused = read_cameras(flight, plant.panels.crs if plant else None, notes)
     refined = (cameras["pose_source"] == "tags").any() or flight.settings.align_poses == "all"
-    if plant and not refined and (binding or _is_over(cameras, plant)):
+    if plant and not refined:
         return Placed(cameras, unused, plant, np.nan)
+    cameras, points, _ = _aligned(flight, cameras, plant, notes)
+    if plant:
+        return Placed(cameras, unused, plant, _ground_m(points))
+    found, why_none = _found(flight, cameras, points, notes if plant_notes is None else plant_notes)
+    return Placed(cameras, unused, found, _ground_m(points), why_none)
 
+
+def place_on_found(flight: Flight, plant: Plant, notes: list[str]) -> Placed:
+    """On a plant that was found in another flight, if that holds what this one shows.
+
+    Such a plant ends where that flight's frames did. A flight that shows more would have the rest
+    go uninspected, and may be tied some columns off, since a cut end passes for a true one.
+    """
+    said: list[str] = []
+    reason = "lies far from the project's plant"
+    if not _is_far(flight, plant):
+        cameras, unused = read_cameras(flight, plant.panels.crs, said)
+        cameras, points, on_plant = _aligned(flight, cameras, plant, said)
+        reason = "could not be tied to the project's plant"
+        if on_plant:
+            middles = _found(flight, cameras, points, [])[0].panels.centroid
+            known = plant.panels.sindex.query(middles, "dwithin", distance=_SAME_PANEL_M)[0]
+            new = len(middles) - len(set(known))
+            reason = f"shows {new:,} panel(s) that the project's plant lacks"
+            if new <= flight.settings.max_new_panels_share * len(middles):
+                notes += said + [f"The flight {reason}. They are not inspected."] * bool(new)
+                return Placed(cameras, unused, plant, _ground_m(points))
+    notes.append(
+        f"The flight {reason}, so it has a plant of its own, with other ids. For one set of ids, "
+        "give `arrays`, or name the flight that shows most as `plant_flight`."
+    )
+    return place(flight, None, notes)
+
+
+def _spread(flight: Flight, cameras: gpd.GeoDataFrame) -> Any:
+    assert flight.compute is not None
+    return flight.compute.spread(len(cameras) > _HEAVY_IMAGES)
+
+
+def _aligned(
+    flight: Flight, cameras: gpd.GeoDataFrame, plant: Plant | None, notes: list[str]
+) -> tuple[gpd.GeoDataFrame, Floats, bool]:
     # OpenCV is slow to import, and oriented flights over a known plant do without it.
     from pvassets.inspection.align import align_flight
+
+    standing, spread = plant and _as_it_stood(flight, plant, cameras), _spread(flight, cameras)
+    return align_flight(cameras, flight.frames.picture, standing, flight.settings, notes, spread)
+
+
+def _found(
+    flight: Flight, cameras: gpd.GeoDataFrame, points: Floats, notes: list[str]
+) -> tuple[Plant, str]:
+    """The panels in the frames; or none, and why."""
     from pvassets.inspection.detect import plant_from_frames
 
-    assert flight.compute is not None
-    spread = flight.compute.spread(len(cameras) > _HEAVY_IMAGES)
-    picture, settings = flight.frames.picture, flight.settings
-    standing = plant and _as_it_stood(flight, plant, cameras)
-    cameras, points, on_plant = align_flight(cameras, picture, standing, settings, notes, spread)
-    ground_m = float(np.median(points[:, 2])) if len(points) else np.nan
-    if plant and (binding or on_plant):
-        return Placed(cameras, unused, plant, ground_m)
+    picture, spread = flight.frames.picture, _spread(flight, cameras)
     try:
-        found = plant_from_frames(cameras, points, picture, settings, notes, spread)
+        return plant_from_frames(cameras, points, picture, flight.settings, notes, spread), ""
     except InputError as error:
-        return Placed(cameras, unused, no_plant(cameras.crs), ground_m, str(error))
-    return Placed(cameras, unused, found, ground_m)
+        return no_plant(cameras.crs), str(error)
+
+
+def _ground_m(points: Floats) -> float:
+    return float(np.median(points[:, 2])) if len(points) else np.nan
 
 
 def _as_it_stood(flight: Flight, plant: Plant, cameras: gpd.GeoDataFrame) -> Plant:
@@ -86,5 +137,8 @@ def _as_it_stood(flight: Flight, plant: Plant, cameras: gpd.GeoDataFrame) -> Pla
     return turned_plant(plant, plant_frame(plant), usual) if usual else plant
 
 
-def _is_over(cameras: gpd.GeoDataFrame, plant: Plant) -> bool:
-    return bool(plant.arrays.sindex.query(cameras.geometry, "dwithin", distance=30).size)
+def _is_far(flight: Flight, plant: Plant) -> bool:
+    """Whether the plant's map system is of no use where the flight was."""
+    cameras, _ = read_flight(flight.folder, None, flight.settings, [])
+    here, there = (lon_lat(t.crs, *t.total_bounds[:2]) for t in (cameras, plant.panels))
+    return bool(Geod(ellps="WGS84").inv(*here, *there)[2] > _FAR_M)

@@ -1,7 +1,10 @@
 """The assets that all flights share: the plant, its models, its rules, and the list of flights."""
 
 import shutil
-from dataclasses import replace
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -11,9 +14,12 @@ from pvassets.assets.inspection.flight import INSPECTION, Flight
 from pvassets.assets.inspection.inputs import MODEL_KINDS
 from pvassets.assets.inspection.placing import no_plant, place, placing_uses
 from pvassets.assets.steps import Facts, Made, Product, Ref
-from pvassets.errors import PvassetsError, SettingsError
+from pvassets.errors import InputError, PvassetsError, SettingsError
+from pvassets.formats.image_headers import ImageHeader, read_header
+from pvassets.formats.thermal import refusal
 from pvassets.inspection.cameras import CAMERAS
-from pvassets.inspection.plant import PLANT_ARRAYS, PLANT_PANELS, PLANT_PARTS
+from pvassets.inspection.flight_folder import folder_contents
+from pvassets.inspection.plant import PLANT_ARRAYS, PLANT_PANELS, PLANT_PARTS, Plant
 from pvassets.inspection.rules import FAULT_RULES, fault_rules
 from pvassets.project.inspection.cloud import CloudSettings
 from pvassets.project.inspection.settings import CloudFiles
@@ -29,6 +35,7 @@ FLIGHT_LIST = Schema(
     )
 )
 _HEAVY_POINTS = 8_000_000
+_TRIED_IMAGES = 8
 
 
 def _cloud_uses(project: Flight) -> Any:
@@ -72,21 +79,71 @@ def dense_models(project: Flight) -> Made:
 
 
 def _first_flight(project: Flight) -> Flight | None:
-    """The flight whose frames give the plant, where nothing else does."""
+    """The flight whose frames give the plant, where nothing else does: the first sound one."""
     keys = list(project.inputs.flight_folders()) if not project.settings.arrays else []
     if keys and (named := project.settings.plant_flight):
         if key_for(named) not in keys:
             raise SettingsError(f"`plant_flight` is {named!r}. Name one of {', '.join(keys[:8])}.")
         keys = [key_for(named)]
-    return (
-        Flight(project.project, keys[0], 1, {}, project.digests, project.compute) if keys else None
-    )
+    flights = (Flight(project.project, k, 1, {}, project.digests, project.compute) for k in keys)
+    pictures_only = None
+    for flight in flights:
+        with suppress(PvassetsError):
+            for header in () if flight.describes_another_plant else _some_headers(flight.folder):
+                if not refusal(header):
+                    return flight
+                pictures_only = pictures_only or flight
+    return pictures_only
+
+
+def _some_headers(folder: Path) -> Iterator[ImageHeader]:
+    """Of the first images of each folder and suffix, since this is asked at every run."""
+    tried = Counter[tuple[Path, str]]()
+    for path in folder_contents(folder).images:
+        tried[path.parent, path.suffix] += 1
+        if tried[path.parent, path.suffix] <= _TRIED_IMAGES:
+            with suppress(InputError):
+                yield read_header(path)
+
+
+def _from_frames(project: Flight, first: Flight, notes: list[str]) -> tuple[Plant, Made]:
+    """The plant and the cameras. The flight's own notes wait in the facts for its `cameras`."""
+    said: list[str] = []
+    try:
+        placed = place(first, None, said, plant_notes=notes)
+        plant, facts = placed.plant, Facts(flight=first.key, no_plant=placed.no_plant, notes=said)
+        facts |= {} if pd.isna(placed.ground_m) else {"ground_m": placed.ground_m}
+        cameras = Made(placed.cameras, facts)
+    except PvassetsError:  # That flight fails on its own.
+        plant, cameras = no_plant(), _no_cameras()
+    if not len(plant.panels):
+        notes.append(
+            f"Flight {first.key} gives no plant, so any other finds its own, and a panel's id may "
+            "differ between them. Name another as `plant_flight`."
+        )
+        return plant, cameras
+    notes.insert(0, f"The plant and its ids are those of flight {first.key}.")
+    with suppress(PvassetsError):
+        was = project.store.facts("plant_cameras").get("flight")
+        ids = project.store.table("plant_panels")["panel_id"].tolist()
+        if was and ids and (was, ids) != (first.key, plant.panels["panel_id"].tolist()):
+            notes.append(
+                f"The plant has changed since it was found in flight {was}, so an id may now mean "
+                "another panel. Check `disabled_anomalies` and `disabled_arrays`."
+                + f' To keep the old ids, set `plant_flight = "{was}"`.'
+                * (was != first.key)
+            )
+    return plant, cameras
+
+
+def _no_cameras() -> Made:
+    return Made(CAMERAS.layer([], "EPSG:4326"))
 
 
 def _plant_uses(project: Flight) -> Any:
     first = _first_flight(project)
     try:
-        flown = first and (first.key, placing_uses(first), first.describes_another_plant)
+        flown: Any = first and (first.key, placing_uses(first))
     except PvassetsError as error:
         flown = str(error)
     return project.plant_uses(), flown
@@ -131,19 +188,12 @@ def _designed_roofs(project: Flight) -> list[Ref]:
     neighbours=_designed_roofs,
 )
 def plant_arrays(project: Flight) -> tuple[Made, Made, Made, Made]:
-    plant, cameras = no_plant(), Made(CAMERAS.layer([], "EPSG:4326"))
+    plant, cameras = no_plant(), _no_cameras()
     notes: list[str] = []
     if project.settings.arrays:
         plant, notes = project.inputs.plant(), project.inputs.notes
     elif first := _first_flight(project):
-        try:
-            if not first.describes_another_plant:
-                placed = place(first, None, notes)
-                facts: Facts = {"flight": first.key, "no_plant": placed.no_plant}
-                facts |= {} if pd.isna(placed.ground_m) else {"ground_m": placed.ground_m}
-                plant, cameras = placed.plant, replace(cameras, value=placed.cameras, facts=facts)
-        except PvassetsError:
-            notes = []  # That flight fails on its own, and the others find their own panels.
+        plant, cameras = _from_frames(project, first, notes)
     arrays, parts, panels = plant
     return Made(arrays, checks.plant_facts(arrays), notes), Made(parts), Made(panels), cameras
 

@@ -8,7 +8,14 @@ import pandas as pd
 
 from pvassets.assets.inspection import checks
 from pvassets.assets.inspection.flight import FLIGHTS, INSPECTION, PLANT, SHARED_PLANT, Flight
-from pvassets.assets.inspection.placing import Placed, no_plant, place, placing_uses, read_cameras
+from pvassets.assets.inspection.placing import (
+    Placed,
+    no_plant,
+    place,
+    place_on_found,
+    placing_uses,
+    read_cameras,
+)
 from pvassets.assets.steps import Facts, Made, Product
 from pvassets.geo.grid import grown
 from pvassets.geo.local import LocalFrame
@@ -27,9 +34,11 @@ def _placed(flight: Flight, notes: list[str]) -> Placed:
     if first.get("flight") == flight.key:
         aligned = flight.shared("plant_cameras")
         _, unused = read_cameras(flight, aligned.crs, [])
+        notes += first.get("notes", ())
         return Placed(aligned, unused, shared, first.get("ground_m", np.nan), first["no_plant"])
     if not flight.settings.arrays:
-        return place(flight, shared if len(shared.panels) else None, notes, binding=False)
+        found = len(shared.panels) > 0
+        return place_on_found(flight, shared, notes) if found else place(flight, None, notes)
     if not flight.describes_another_plant:
         return place(flight, shared, notes)
     own = flight.inputs.plant()
@@ -125,8 +134,7 @@ def image_footprints(flight: Flight) -> tuple[Made, Made]:
 def tracker_angles(flight: Flight) -> Made:
     notes: list[str] = []
     found, settings = flight.table("cameras"), flight.settings
-    if not found["radiometric"].any():
-        # This is the deeper fault, and a plant that was not found would hide it.
-        flight.frames.seen_c(found["image"][0])
+    if "no_plant" in flight.store.facts("flight_arrays", flight.key):
+        return Made(trackers.TRACKER_ANGLES.table())
     log = trackers.find_tracker_log(flight.folder, settings)
     return Made(trackers.tracker_angles(found, flight.plant, log, settings, notes), notes=notes)

@@ -14,7 +14,17 @@ from pvassets.errors import InputError
 from pvassets.reports.flight import FlightReport, write_flight_report
 from pvassets.resources.encodings import read_image
 
-_NOTED = ("dense_models", "plant_arrays", "cameras", "tracker_angles", "image_offsets", "anomalies")
+_NOTED = ("cameras", "tracker_angles", "image_offsets", "anomalies")
+_NOTED_OF_THE_PLANT = ("dense_models", "plant_arrays")
+
+
+def _verdicts(flight: Flight) -> pd.DataFrame:
+    """With the arrays of the flight's own plant, if it has one."""
+    found, arrays = verdicts(INSPECTION, flight), flight.plant.arrays
+    built = checks.arrays_built(checks.plant_facts(arrays) | {"rows": len(arrays)})
+    row = found["name"] == checks.ARRAYS_BUILT.name
+    found.loc[row, "passed"], found.loc[row, "detail"] = built.passed, built.detail
+    return found
 
 
 def gather_flight(flight: Flight) -> FlightReport:
@@ -32,6 +42,7 @@ def gather_flight(flight: Flight) -> FlightReport:
 
     found, skipped = flight.table("cameras"), flight.table("skipped_images")
     facts = store.facts("panel_temperatures", flight.key) | store.facts("cameras", flight.key)
+    of_the_plant = _NOTED_OF_THE_PLANT if flight.plant is flight.shared_plant else ()
     return FlightReport(
         name=flight.project.name,
         flight=flight.folder.name,
@@ -49,9 +60,9 @@ def gather_flight(flight: Flight) -> FlightReport:
         corrected=corrected,
         photo=flight.inputs.photo(flight.frame.crs),
         conditions=checks.conditions(facts),
-        checks=list(verdicts(INSPECTION, flight).iloc[:, 1:].itertuples(False, None)),
+        checks=list(_verdicts(flight).iloc[:, 1:].itertuples(False, None)),
         settings=_assumptions(flight),
-        notes=notes_of(flight, *_NOTED),
+        notes=notes_of(flight, *of_the_plant, *_NOTED),
         losses=flight.table("fault_losses"),
         history=flight.table("anomaly_history"),
         offsets=flight.table("image_offsets"),
@@ -112,4 +123,4 @@ def flight_report(flight: Flight) -> tuple[Made, pd.DataFrame]:
             report, html, pdf, images=flight.settings.report_images
         ),
     )
-    return made, verdicts(INSPECTION, flight)
+    return made, _verdicts(flight)

@@ -36,6 +36,8 @@ class DetectionSettings(Section):
     """Views of a panel that differ by less do not tell its distance."""
     min_found_share: float = Field(0.25, ge=0, le=1)
     """The least share of the frames that cover a panel in which it must be found."""
+    max_new_panels_share: float = Field(0.05, ge=0, le=1)
+    """A flight has a plant of its own if the one found earlier lacks more of its panels."""
 
     @model_validator(mode="after")
     def _ranges_rise(self) -> Self:

@@ -1,6 +1,7 @@
 """The [inspection] section, and flight.toml, which may override any of it for one flight."""
 
 import os
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -53,7 +54,7 @@ class FlightFolders(Section):
     flights: str = "flights"
     """The folder that holds a folder for each flight."""
     plant_flight: str | None = None
-    """Without `arrays`, the flight in whose frames the plant is found. By default, the first."""
+    """Without `arrays`, the flight whose frames give the plant. By default, the first sound one."""
     flight_quiet_s: float = Field(30.0, ge=1, le=86_400)
     """How long a flight's folder must stay unchanged before the sensor starts its run."""
     orthophoto: Paths = ()
@@ -81,13 +82,24 @@ class InspectionSettings(
     """Switches the inspection pipeline on."""
 
 
+_SHARED = {"flights", "plant_flight", *CloudFiles.model_fields, *CloudSettings.model_fields}
+_BOUND = {
+    name
+    for section in (AnomalySettings, RadiometrySettings, DetectionSettings)
+    for name in section.model_fields
+}
+_inherited: ContextVar[dict[str, Any]] = ContextVar("inherited")
+
+
 class _FlightFile(InspectionSettings):
     @model_validator(mode="before")
     @classmethod
-    def _with_or_without_a_heading(cls, values: Any) -> Any:
-        if isinstance(values, dict) and isinstance(values.get("inspection"), dict):
-            return {k: v for k, v in values.items() if k != "inspection"} | values["inspection"]
-        return values
+    def _over_the_project(cls, values: dict[str, Any]) -> dict[str, Any]:
+        """Settings that bound each other must be judged together, whichever file gives each."""
+        if isinstance(values.get("inspection"), dict):
+            values = {k: v for k, v in values.items() if k != "inspection"} | values["inspection"]
+        own = {key.lower() for key in values}
+        return {k: v for k, v in _inherited.get().items() if k not in own} | values
 
 
 def flight_settings(project: InspectionSettings, folder: Path, root: Path) -> InspectionSettings:
@@ -95,10 +107,10 @@ def flight_settings(project: InspectionSettings, folder: Path, root: Path) -> In
     found = [path for path in folder.iterdir() if path.name.lower() == FLIGHT_FILE]
     if not found:
         return project
+    _inherited.set({name: getattr(project, name) for name in project.model_fields_set & _BOUND})
     own = load_settings(found[0], _FlightFile)
     changes = {name: getattr(own, name) for name in own.model_fields_set}
-    shared = {"flights", "plant_flight", *CloudFiles.model_fields, *CloudSettings.model_fields}
-    if misplaced := sorted(shared & changes.keys()):
+    if misplaced := sorted(_SHARED & changes.keys()):
         raise SettingsError(
             f"{found[0]}: `{misplaced[0]}` belongs in pvassets.toml. Move it there."
         )

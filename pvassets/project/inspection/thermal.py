@@ -107,8 +107,6 @@ class AnomalySettings(Section):
     """The same, for serious."""
     urgent_from_k: float = Field(100.0, gt=0)
     """The same, for urgent."""
-    unsafe_above_k: float = Field(40.0, gt=0)
-    """Above this ΔT at 1,000 W/m², the class of abnormality is 3 and not 2."""
     disabled_arrays: _Ids = ()
     """The ids of arrays whose faults are left out."""
     disabled_anomalies: _Ids = ()
