@@ -104,7 +104,8 @@ def triangulated(block: Block, ties: Ties, hold: float = 1e-6) -> tuple[Floats, 
     origins = np.einsum("nij,nj->ni", across, block.poses.positions[ties.frames])
     np.add.at(pull, ties.points, origins + hold * on_level(block, ties.frames, ties.pixels))
     spread = np.linalg.eigvalsh(normal)[:, 0] - hold * np.bincount(ties.points, minlength=count)
-    return np.linalg.solve(normal, pull[:, :, None])[:, :, 0], spread > _LEAST_PARALLAX**2 / 2
+    points = np.asarray(np.linalg.solve(normal, pull[:, :, None]), float)[:, :, 0]
+    return points, spread > _LEAST_PARALLAX**2 / 2
 
 
 def link_ties(block: Block) -> Ties:

@@ -56,6 +56,13 @@ class Edges(NamedTuple):
     pixels: Floats
     normals: Floats
 
+    def only(self, kept: NDArray[np.bool_]) -> "Edges":
+        return Edges(self.frames[kept], self.points[kept], self.pixels[kept], self.normals[kept])
+
+
+def joined(*edges: Edges) -> Edges:
+    return Edges._make(map(np.concatenate, zip(*edges, strict=True)))
+
 
 NO_TIES = Ties(np.empty(0, np.intp), np.empty(0, np.intp), np.empty((0, 2)))
 NO_EDGES = Edges(np.empty(0, np.intp), np.empty((0, 3)), np.empty((0, 2)), np.empty((0, 2)))
@@ -239,7 +246,7 @@ def _step(
     blocks = np.tile(np.eye(3) * 5e-4 * _trust(scale), (len(points), 1, 1))
     np.add.at(blocks, ties.points, np.swapaxes(shifts, 1, 2) @ shifts)
     places = 3 * np.arange(len(points))[:, None, None] + np.arange(3)
-    inverse = _rows(np.linalg.inv(blocks), places, points.size)
+    inverse = _rows(np.asarray(np.linalg.inv(blocks), float), places, points.size)
     mixed, point_pull = (by_camera.T @ by_point).tocsr(), by_point.T @ miss
     reduced = mixed @ inverse
     step = -_solve(

@@ -14,7 +14,7 @@ from pvassets.inspection.align_block import (
     rays_of,
     triangulated,
 )
-from pvassets.inspection.align_bundle import NO_EDGES, Edges, Poses, edge_misses, pixel_size
+from pvassets.inspection.align_bundle import NO_EDGES, Edges, Poses, edge_misses, joined, pixel_size
 from pvassets.inspection.align_edges import Fit
 from pvassets.inspection.align_features import Indices
 from pvassets.inspection.align_links import link_graph
@@ -37,7 +37,7 @@ def posed(block: Block, fits: Fits) -> Block:
 
 def edges_of(fits: Fits) -> Edges:
     each = [fit.edges._replace(frames=fit.edges.frames + frame) for frame, fit in fits.items()]
-    return Edges(*map(np.concatenate, zip(NO_EDGES, *each, strict=True)))
+    return joined(NO_EDGES, *each)
 
 
 def matches_of(block: Block) -> Indices:
@@ -81,16 +81,14 @@ def handed_on(block: Block, fits: Fits, plant: PlantMarks) -> Fits:
             positions = poses.positions.copy()
             positions[frame] = position
             miss = edge_misses(poses._replace(positions=positions), edges_of({frame: fit}))
-            kept = Edges(
-                *(each[np.abs(miss) < 5 * pixel_size(poses.lens(frame))] for each in fit.edges)
-            )
+            kept = fit.edges.only(np.abs(miss) < 5 * pixel_size(poses.lens(frame)))
             both_ways = Edges(
                 np.zeros(2 * agree.sum(), np.intp),
                 np.repeat(points[agree], 2, axis=0),
                 np.repeat(pixels[agree], 2, axis=0),
                 np.tile(np.eye(2), (agree.sum(), 1)),
             )
-            edges = Edges(*map(np.concatenate, zip(kept, both_ways, strict=True)))
+            edges = joined(kept, both_ways)
             fits[frame] = fit._replace(position=position, edges=edges, cornered=True)
     return fits
 

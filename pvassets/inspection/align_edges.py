@@ -10,10 +10,10 @@ from scipy.spatial.transform import Rotation
 
 from pvassets.errors import InputError
 from pvassets.geo.lens import Floats, Lens
-from pvassets.inspection.align_bundle import NO_EDGES, Edges, pixel_size, slopes
+from pvassets.inspection.align_bundle import NO_EDGES, Edges, joined, pixel_size, slopes
 from pvassets.inspection.align_features import Picture, readable
 from pvassets.inspection.align_marks import Marks
-from pvassets.inspection.align_search import Image, PlanView, shifts_m
+from pvassets.inspection.align_search import Image, PlanView, sampled, shifts_m
 
 T = TypeVar("T")
 
@@ -25,6 +25,7 @@ _CLOSE_RIVAL = 0.05
 _MOST_MARKS = 300
 _LEAST_MARKS = 15
 _NEAR_M = 0.12
+_WITHIN_M = np.array([0.7, 0.9, 1.1, 1.3, 1.5])
 
 
 class Sight(NamedTuple):
@@ -117,7 +118,7 @@ def measure(values: Image, sight: Sight) -> Fit:
     smooth = _smooth(values, sight.lens)
     fit = _judged(smooth, sight)
     joints = _find(smooth, sight, 5, outline=False)[0]
-    return fit._replace(edges=Edges(*map(np.concatenate, zip(fit.edges, joints, strict=True))))
+    return fit._replace(edges=joined(fit.edges, joints))
 
 
 def _smooth(values: Image, lens: Lens) -> Image:
@@ -163,7 +164,7 @@ def _judged(smooth: Image, sight: Sight) -> Fit:
     near = float(np.clip(_NEAR_M * sight.lens.f / height_m / size, 2, 8))
     edges, sought = _find(smooth, sight, round(4 * near), outline=True)
     close = np.abs(_across(sight, edges)) < near * size
-    edges = Edges(*(values[close] for values in edges))
+    edges = edges.only(close)
     if close.sum() < _LEAST_MARKS:
         return Fit(sight.position, sight.rotation, NO_EDGES, 0.0, False)
     lesser = np.linalg.eigh(edges.normals.T @ edges.normals)[1][:, 0]
@@ -174,8 +175,6 @@ def _judged(smooth: Image, sight: Sight) -> Fit:
 
 def _find(smooth: Image, sight: Sight, reach: int, outline: bool) -> tuple[Edges, Floats]:
     """The strongest step, or thin line, across each mark in view; and all those marks' normals."""
-    import cv2
-
     lens, marks, size = sight.lens, sight.marks, pixel_size(sight.lens)
     points, along = marks.points[marks.outline == outline], marks.along[marks.outline == outline]
     seen = (points - sight.position) @ sight.rotation
@@ -191,21 +190,16 @@ def _find(smooth: Image, sight: Sight, reach: int, outline: bool) -> tuple[Edges
     tangents /= np.maximum(np.linalg.norm(tangents, axis=1, keepdims=True), 1e-9)
     normals = tangents[:, ::-1] * [1, -1]
     offsets = size * np.arange(-reach - 3, reach + 4)
-    places = pixels[:, None] - 0.5 + offsets[:, None] * normals[:, None]
+    places = pixels[:, None] + offsets[:, None] * normals[:, None]
     profiles = np.mean(
-        [
-            cv2.remap(smooth, at.astype("f4"), None, cv2.INTER_LINEAR, None, cv2.BORDER_REPLICATE)
-            for at in (places + aside * size * tangents[:, None] for aside in (-3, 0, 3))
-        ],
-        axis=0,
+        [sampled(smooth, places + aside * size * tangents[:, None]) for aside in (-3, 0, 3)], axis=0
     )
     if outline:
         wide = uniform_filter1d(profiles, 3, axis=1)
         response = np.abs(wide[:, 5:-1] - wide[:, 1:-5])
         # A shadow's far edge is as strong, but has no glass within it. Normals point inwards.
-        depths = 0.02 * lens.f / seen[own, 2:] * np.array([35, 45, 55, 65, 75])
-        within = (pixels[:, None] + depths[..., None] * normals[:, None]).astype("f4")
-        tones = cv2.remap(smooth, within, None, cv2.INTER_NEAREST, None, cv2.BORDER_REPLICATE)
+        depths = lens.f / seen[own, 2:] * _WITHIN_M
+        tones = sampled(smooth, pixels[:, None] + depths[..., None] * normals[:, None])
         unlike = np.abs(wide[:, 6:] - np.median(tones, axis=1, keepdims=True))
         response /= 1 + (unlike / (0.5 * response + 1e-9)) ** 2
     else:

@@ -36,7 +36,7 @@ class PlantMarks:
         grids = zip(quads, plant.parts["rows"], plant.parts["columns"], strict=True)
         points, along, beyond = map(np.concatenate, zip(*(_marks(*g) for g in grids), strict=True))
         self._plans = shapely.STRtree(shapely.polygons(quads[:, :, :2]))
-        outline = beyond.any(1)
+        outline = np.linalg.norm(beyond, axis=1) > 0
         rim = np.flatnonzero(outline)
         outside = shapely.points((points + _OPEN_M * beyond)[rim, :2])
         outline[rim[self._plans.query(outside, "intersects")[0]]] = False
@@ -46,7 +46,8 @@ class PlantMarks:
     def around(self, centre: Floats, radius_m: float) -> Marks:
         own = np.sort(np.array(self._tree.query_ball_point(centre, radius_m), np.intp))
         parts = self._plans.query(shapely.Point(centre), "dwithin", radius_m)
-        return Marks(self.marks.quads[parts], *(values[own] for values in self.marks[1:]))
+        quads, points, along, outline = self.marks
+        return Marks(quads[parts], points[own], along[own], outline[own])
 
     def hits(self, origin: Floats, rays: Floats) -> Floats:
         """Where rays from one place meet the glass; NaN where they do not."""

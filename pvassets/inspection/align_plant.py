@@ -159,7 +159,7 @@ class Tying:
     def _each(
         self, work: Callable[[Image, Sight], T], block: Block, frames: Indices, wider: float = 1.3
     ) -> dict[int, T]:
-        poses, results = block.poses, {}
+        poses, results = block.poses, dict[int, T]()
         centres = ground_centres(poses, block.heights_m)
         reaches_m = wider * radii_m(block) + self.settings.align_search_m
         levels = self.plant.levels(centres)[0]

@@ -1,11 +1,14 @@
 """Where on the plant a frame lies, roughly: its plan view slid over a drawing of the glass."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
 from pvassets.geo.lens import Floats, Lens
 
-Image = NDArray[np.float32]
+Image = NDArray[Any]
+"""Of float32, which OpenCV's annotations do not keep."""
 
 STEP_M = 0.2
 _PLAN_PX = 80
@@ -15,7 +18,15 @@ _FARTHEST = 2.5  # flying heights
 def shifts_m(reach_m: float) -> Floats:
     """The shifts along each axis of a map of scores."""
     steps = int(np.ceil(reach_m / STEP_M))
-    return STEP_M * np.arange(-steps, steps + 1)
+    return np.linspace(-steps * STEP_M, steps * STEP_M, 2 * steps + 1)
+
+
+def sampled(values: Image, pixels: Floats) -> Image:
+    """Interpolated at (rows, columns, 2) pixels; beyond the frame, the nearest value."""
+    import cv2
+
+    x, y = (np.asarray(pixels[..., axis] - 0.5, np.float32) for axis in (0, 1))
+    return cv2.remap(values, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
 
 
 class PlanView:
@@ -36,12 +47,9 @@ class PlanView:
         inside = ((pixels > 0) & (pixels < [lens.width, lens.height])).all(-1)
         shrink = 2 * _PLAN_PX / lens.width
         small = cv2.resize(values, None, fx=shrink, fy=shrink, interpolation=cv2.INTER_AREA)
-        places = (np.nan_to_num(pixels) * shrink - 0.5).astype(np.float32)
         # The median takes out joints and hot cells, which the drawing lacks.
-        seen = cv2.remap(
-            cv2.medianBlur(small, 5), places, None, cv2.INTER_LINEAR, None, cv2.BORDER_REPLICATE
-        )
-        self.inside = inside.astype(np.float32)
+        seen = sampled(cv2.medianBlur(small, 5), np.nan_to_num(pixels) * shrink)
+        self.inside: Image = np.asarray(inside, np.float32)
         self.tone = _unit((seen - seen[inside].mean() if inside.any() else seen) * self.inside)
         edges = _edges(seen) * self.inside[..., None]
         # A shadow's edge may be many times as strong as the glass's own.
@@ -86,7 +94,7 @@ class PlanView:
         # Where its tone sets it apart, that tells more: evenness does not miss a row left out.
         tone = np.maximum(apart * np.minimum(3 * even, 1), 0.4 * even * (1 + apart))
         likeness = (lines + tone) / 2
-        return cv2.remap(likeness, places.astype(np.float32), None, cv2.INTER_LINEAR)
+        return sampled(likeness, places + 0.5)
 
 
 def _edges(values: Image) -> Image:

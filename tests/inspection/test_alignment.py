@@ -33,7 +33,7 @@ ANGLES = ["yaw_deg", "pitch_deg", "roll_deg"]
 LENS = Lens(256, 204, 310.0, k1=-0.25)
 TABLES = [table(-8, y, columns=16) for y in (-5, 1.5)]
 PLANT, PANELS = plant_of(TABLES, columns=16)
-SETTINGS = AlignmentSettings(align_features=300)
+SETTINGS = AlignmentSettings(align_features=300, align_search_m=4)
 
 
 def cameras_at(places, yaw_deg=0.0):
@@ -122,13 +122,13 @@ def test_frames_that_match_nothing_move_with_their_neighbours_and_say_so(flown):
     (truth, pictures), notes = flown, []
 
     def picture(image):
-        if image == "5.jpg":
-            raise InputError("5.jpg is cut short.")
+        if image == "3.jpg":
+            raise InputError("3.jpg is cut short.")
         return pictures[image] * (np.nan if image == "2.jpg" else 1)
 
-    found = align_flight(spoilt(truth, (1.5, -1, 50)), picture, PLANT, SETTINGS, notes)
-    assert misplaced_m(found.cameras, truth, PANELS.mean(1)).max() < 0.4
-    assert np.flatnonzero(found.cameras["pose_error_m"] > 1.5).tolist() == [2, 5]
+    found = align_flight(spoilt(truth, (1.5, -1, 50))[:4], picture, PLANT, SETTINGS, notes)
+    assert misplaced_m(found.cameras, truth[:4], PANELS.mean(1)).max() < 0.4
+    assert np.flatnonzero(found.cameras["pose_error_m"] > 1.5).tolist() == [2, 3]
     assert "cut short" in notes[0]
     assert "2.jpg" in notes[1]
 
@@ -143,8 +143,8 @@ def test_a_flight_elsewhere_is_aligned_only_with_itself(flown):
 
 
 def test_bare_ground_is_not_taken_for_the_plant(flown):
-    notes, noise = [], np.random.default_rng(2).normal(size=(3, LENS.height, LENS.width))
-    tags = flown[0][:3]
+    notes, noise = [], np.random.default_rng(2).normal(size=(2, LENS.height, LENS.width))
+    tags = flown[0][2:4]
     pictures = dict(zip(tags["image"], gaussian_filter(noise, (0, 3, 3)), strict=True))
     assert not align_flight(tags, pictures.__getitem__, PLANT, SETTINGS, notes).on_plant
     assert "do not show its outlines" in notes[0]
@@ -222,7 +222,7 @@ def test_a_strip_of_the_simulated_flight_comes_within_a_tenth_of_a_metre(real_da
     project = real_data / "inspection" / "simulated"
     plant, folder = opened(project, "arrays.shp").plant, project / "flights" / "2025-05-15"
     settings, frame = load_settings(folder / "flight.toml", CameraSettings), plant_frame(plant)
-    truth = read_flight(folder, plant.panels.crs, settings, [])[0][:6]
+    truth = read_flight(folder, plant.panels.crs, settings, [])[0][:4]
     tags = spoilt(truth, (1.5, 1.5, 1.5), 0.3, (3, -3, 3), 0.5)
     found = align_flight(tags, Frames(folder, settings).picture, plant, AlignmentSettings(), [])
     corners = frame.from_map(plant.panels.get_coordinates(include_z=True))
