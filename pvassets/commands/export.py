@@ -10,7 +10,7 @@ from pvassets.commands.run import chosen_assets
 from pvassets.errors import ProductError
 from pvassets.project.project import Project
 from pvassets.reports.export import export_tables
-from pvassets.resources.store import ProductStore
+from pvassets.resources.store import ProductStore, joined
 
 RESULTS = (
     "buildings",
@@ -78,5 +78,5 @@ def _whole(store: ProductStore, asset: str) -> pd.DataFrame:
         return store.table(asset)
     column = family.name.removesuffix("s")
     parts = [store.table(asset, [key]).assign(**{column: key}) for key in store.keys(asset)]
-    table = pd.concat(parts, ignore_index=True)
+    table = joined(parts)
     return table[[column, *table.columns.drop(column)]]

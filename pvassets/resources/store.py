@@ -198,7 +198,7 @@ class ProductStore:
         for key in (self.keys(asset) if keys is None else keys) or [WHOLE]:
             with self._readable(self.path(asset, key)) as path:
                 parts.append(encodings.read_table(path, columns))
-        return parts[0] if len(parts) == 1 else pd.concat(parts, ignore_index=True)
+        return parts[0] if len(parts) == 1 else joined(parts)
 
     def raster(self, asset: str, key: str, band: int | None = 1) -> Raster:
         with self._readable(self.path(asset, key, ".tif")) as path:
@@ -216,6 +216,13 @@ class ProductStore:
                     window = values[grid.slices(part.grid)]
                     np.fmax(window, part.values, out=window)
         return Raster(values, grid)
+
+
+def joined(parts: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Partitions as one table; in degrees if they are on different maps, as far flights may be."""
+    if any(getattr(part, "crs", None) != getattr(parts[0], "crs", None) for part in parts):
+        parts = [part.to_crs(4326) for part in parts]
+    return pd.concat(parts, ignore_index=True)
 
 
 def key_for(name: str) -> str:

@@ -11,7 +11,7 @@ from pvassets.geo.grid import Grid, Raster
 from pvassets.resources import encodings
 from pvassets.resources.catalogue import connect, query
 from pvassets.resources.files import replacing
-from pvassets.resources.store import ProductStore
+from pvassets.resources.store import ProductStore, joined
 
 
 @pytest.fixture
@@ -82,3 +82,10 @@ def test_duckdb_fetches_no_extension(store):
     assert settings["custom_extension_repository"].startswith(str(store.root))
     with pytest.raises(SettingsError, match="no DuckDB extensions"):
         query(store, "load spatial")
+
+
+def test_partitions_on_different_maps_are_joined_in_degrees():
+    parts = [
+        gpd.GeoDataFrame(geometry=gpd.points_from_xy([5e5], [0]), crs=c) for c in (32631, 32632)
+    ]
+    assert joined(parts).geometry.x.tolist() == pytest.approx([3, 9])
