@@ -26,6 +26,7 @@ from pvassets.resources.files import replacing
 _ANY_CRS = CRS.from_epsg(3857)
 _TRIED_JPEGS = 8
 _ID_FIELDS = ("building_id", "localid", "identificatiebagpnd", "identificatie", "cleabs", "id")
+_NO_CLOUDS = "lidar/*.laz"
 _SYSTEM = """
 # A site study for each [[systems]]. The log is optional.
 # [[systems]]
@@ -67,6 +68,15 @@ def init_project(folder: Path, force: bool = False) -> None:
         found["rooftop"] = _rooftop(folder, files, advice)
     if found["blocks"] or "rooftop" in found:
         found["weather"] = _weather(folder, files, advice)
+    if (
+        found.get("weather")
+        and found.get("rooftop") == {"lidar": _NO_CLOUDS}
+        and not any(folder.glob(_NO_CLOUDS))
+    ):
+        del found["rooftop"]
+        advice = [
+            "Only weather was found. For a site study, fill in [[systems]] at the file's end."
+        ]
     found = {section: values for section, values in found.items() if values or section == "weather"}
     try:
         with replacing(path) as partial:
@@ -142,7 +152,7 @@ def _rooftop(folder: Path, files: list[Path], advice: list[str]) -> dict[str, An
     values = {key: _patterns(folder, some, files) for key, some in kinds.items() if some} | values
     if not kinds["lidar"] and "dsm" not in kinds:
         advice.append("No LAS, LAZ or surface model was found. Put your clouds in lidar/.")
-        values["lidar"] = "lidar/*.laz"
+        values["lidar"] = _NO_CLOUDS
     try:
         for path in kinds["lidar"]:
             describe_cloud(path, None)

@@ -128,7 +128,7 @@ def _system_reports(
 def _require(kind: str, wanted: Sequence[str], known: Sequence[str] | pd.Series, sql: str) -> None:
     if unknown := sorted(set(wanted) - set(known)):
         raise ProductError(
-            f"The results have no {kind} {unknown[0]!r}; its run may have failed. List them with "
+            f"The results have no {kind} {unknown[0]!r}; a run may have failed. List them with "
             f'`pvassets query DIR "select {sql}"`.'
         )
 

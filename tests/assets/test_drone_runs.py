@@ -4,10 +4,15 @@ import shutil
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import pytest
 
 from benchmarks.dense_survey import SURVEY_CRS, Survey, write_cloud
+from pvassets.assets.inspection.images import _misplaced
 from pvassets.geo.grid import Grid
+from pvassets.inspection.flight import read_flight
+from pvassets.project.inspection.cameras import CameraSettings
+from tests.assets.tagged import write_tagged
 from tests.running import edit_settings, pvassets, run, table
 
 WHOLE_PROJECT = '[inspection]\nflights = "flights"\n'
@@ -81,3 +86,31 @@ def test_a_flight_that_shows_more_than_the_first_keeps_its_fault_in_place(real_d
     run(tmp_path, "--select", "anomaly_history")
     assert len(table(tmp_path, "flight_panels")) > len(table(tmp_path, "plant_panels"))
     assert table(tmp_path, "anomaly_history")["state"].tolist() == ["new", "persisting"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 1, 2])
+def test_faults_land_on_their_panels_from_tags_that_are_metres_off(real_data, tmp_path, seed):
+    source = real_data / "inspection/simulated"
+    flight = source / "flights/2025-05-15"
+    cameras, _ = read_flight(flight, "EPSG:25830", CameraSettings(camera_timezone="UTC"), [])
+    for name in ("arrays.*", "d?m.tif", "pvassets.toml"):
+        for path in source.glob(name):
+            shutil.copyfile(path, tmp_path / path.name)
+    write_tagged(flight, tmp_path / "flights/a", cameras, 640.0, 1.5, 3.0, seed)
+    for name in ("weather.csv", "irradiance.csv", "flight.toml"):
+        shutil.copyfile(flight / name, tmp_path / "flights/a" / name)
+    run(tmp_path, "--select", "anomalies")
+    truth = pd.read_csv(source / "truth/faults.csv")
+    spots = gpd.GeoDataFrame(geometry=gpd.points_from_xy(truth["x"], truth["y"]), crs=cameras.crs)
+    panels = spots.sjoin(table(tmp_path, "plant_panels"))["panel_id"]
+    found = table(tmp_path, "anomalies")
+    assert panels.isin(found["panel_id"]).mean() >= 0.95 and len(found) <= len(truth)
+
+
+@pytest.mark.parametrize(
+    ("errors_m", "left_out"), [([0.1, 3, 0.1], ["b"]), ([2, 3, 0.1], []), ([np.nan] * 3, [])]
+)
+def test_a_few_doubtful_poses_are_left_out_but_never_most_of_a_flight(errors_m, left_out):
+    cameras = pd.DataFrame({"image": list("abc"), "pose_error_m": errors_m})
+    assert _misplaced(cameras, 0.5)["image"].tolist() == left_out

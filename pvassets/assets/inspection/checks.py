@@ -31,6 +31,8 @@ def camera_facts(cameras: pd.DataFrame, limits: InspectionSettings) -> Facts:
     }
     if len(sun):
         facts |= {"least_w_m2": round(sun.min()), "most_w_m2": round(sun.max())}
+    if cameras["pose_error_m"].notna().any():
+        facts["pose_error_m"] = round(float(cameras["pose_error_m"].median()), 2)
     if cameras["wind_km_h"].notna().any():
         facts["most_wind_km_h"] = round(float(cameras["wind_km_h"].max()), 1)
     return facts
@@ -87,6 +89,14 @@ def _logs_cover(facts: Facts) -> Verdict:
     if assumed:
         detail = f"{detail * bool(outside)} {assumed:,} images have assumed weather or irradiance."
     return Verdict(not outside and not assumed, detail.strip())
+
+
+def _poses_precise(facts: Facts) -> Verdict:
+    if (error_m := facts.get("pose_error_m")) is None:
+        return Verdict(True, "The poses are used as they were given.")
+    precise = error_m <= facts["limits"]["max_pose_error_m"]
+    doubt = "" if precise else " Faults may be given on the wrong panels."
+    return Verdict(precise, f"The images may be {error_m:.2f} m off, in the median.{doubt}")
 
 
 def _looking(facts: Facts) -> Verdict:
@@ -154,6 +164,9 @@ ENOUGH_SUN = Check.of_each(
 )
 LOGS_COVER = Check.of_each(
     "logs_cover_the_flight", "Every image has logged or stated weather and irradiance.", _logs_cover
+)
+POSES_PRECISE = Check.of_each(
+    "poses_precise", "Aligned images are within `max_pose_error_m`, in the median.", _poses_precise
 )
 LOOKING_AT_THE_PLANT = Check.of_each(
     "cameras_look_at_the_plant",

@@ -34,6 +34,20 @@ _BATCH_IMAGES = 24
 _HEAVY_IMAGES = 400
 
 
+def _misplaced(cameras: pd.DataFrame, limit_m: float) -> pd.DataFrame:
+    """The few images that may be a panel off, and would put a fault on the wrong one."""
+    doubtful = cameras[cameras["pose_error_m"] > limit_m]
+    return SKIPPED.table(
+        {
+            "image": image,
+            "status": "misplaced",
+            "reason": f"{image} may be {error_m:.1f} m off. Raise `max_pose_error_m` to use it.",
+        }
+        for image, error_m in zip(doubtful["image"], doubtful["pose_error_m"], strict=True)
+        if 2 * len(doubtful) < len(cameras)
+    )
+
+
 def _measured(flight: Flight, found: gpd.GeoDataFrame) -> list[Batch]:
     angles = angles_by_image(flight.table("tracker_angles"))
     work = [
@@ -86,6 +100,7 @@ def _measured(flight: Flight, found: gpd.GeoDataFrame) -> list[Batch]:
         flight.content(),
         flight.chosen(CameraSettings, RadiometrySettings),
         flight.settings.geometry_bands,
+        flight.settings.max_pose_error_m,
     ),
 )
 def corrected_temperatures(flight: Flight) -> tuple[Made | pd.DataFrame, ...]:
@@ -93,7 +108,8 @@ def corrected_temperatures(flight: Flight) -> tuple[Made | pd.DataFrame, ...]:
     if not found["radiometric"].any():
         # This is the deeper fault, and a plant that was not found would hide it.
         flight.frames.seen_c(found["image"][0])
-    batches = _measured(flight, found)
+    misplaced = _misplaced(found, flight.settings.max_pose_error_m)
+    batches = _measured(flight, found[~found["image"].isin(misplaced["image"])])
     unreadable = [row for batch in batches for row in batch.skipped]
     rows = [row for batch in batches for row in batch.corrected]
     if not rows:
@@ -102,7 +118,7 @@ def corrected_temperatures(flight: Flight) -> tuple[Made | pd.DataFrame, ...]:
         row["file"] = flight.corrected_path(row["image"]).relative_to(flight.store.root).as_posix()
     fullest = max(rows, key=lambda row: row["pixels"])["image"]
     picture = read_image(flight.attached[flight.corrected_path(fullest)])
-    skipped = SKIPPED.table([*flight.table("unused_files").to_dict("records"), *unreadable])
+    skipped = pd.concat([flight.table("unused_files"), misplaced, SKIPPED.table(unreadable)])
     counts = ", ".join(f"{n} {status}" for status, n in sorted(Counter(skipped["status"]).items()))
     return (
         Made(CORRECTED.table(rows), picture=Raster(picture, Grid(1.0, 0, 0, *picture.shape))),

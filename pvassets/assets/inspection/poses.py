@@ -56,7 +56,7 @@ def _camera_uses(flight: Flight) -> Any:
         "One row for each usable image: its place and pose, time, sun, glint and weather.",
         CAMERAS,
         preview="irradiance_w_m2",
-        checks=(checks.ENOUGH_SUN, checks.LOGS_COVER),
+        checks=(checks.ENOUGH_SUN, checks.LOGS_COVER, checks.POSES_PRECISE),
     ),
     Product("unused_files", "One row for each file or camera that is of no use, and why.", SKIPPED),
     Product("flight_arrays", f"One row for each array {_OWN}", PLANT_ARRAYS),

@@ -18,3 +18,5 @@ class FlightLimits(Section):
     """The fewest pixels across one cell."""
     min_images_on_plant_share: float = Field(0.25, ge=0, le=1)
     """With fewer images that show an array, the cameras are taken to be misplaced."""
+    max_pose_error_m: float = Field(0.5, gt=0)
+    """An aligned image that may be further off is left out, unless most of the flight is."""
