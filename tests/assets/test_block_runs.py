@@ -35,6 +35,7 @@ def folder(mapped, tmp_path):
     return shutil.copytree(mapped[0], tmp_path / "city")
 
 
+@pytest.mark.slow
 def test_bolzanos_blocks_hold_its_buildings_and_no_forest(real_data, tmp_path):
     run(real_data / "blocks" / "bolzano", "--products", tmp_path, *NO_REPORT)
     store = ProductStore(tmp_path)

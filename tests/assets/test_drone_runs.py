@@ -77,6 +77,7 @@ def test_a_dense_cloud_gives_the_models_and_so_the_plant(tmp_path):
     assert "up to date" in run(tmp_path, "--select", "plant_arrays").out
 
 
+@pytest.mark.slow
 def test_a_flight_that_shows_more_than_the_first_keeps_its_fault_in_place(real_data, tmp_path):
     frames = sorted((real_data / "inspection/india").glob("DJI_000*"))
     project(tmp_path, frames, 'camera_timezone = "+07:00"')

@@ -58,7 +58,7 @@ def assert_matches_truth(store, faults, others, panels, within_k=1.0):
     assert errors.abs().median() < within_k
 
 
-@pytest.mark.parametrize("given_as", ["outlines", "points"])
+@pytest.mark.parametrize("given_as", ["outlines", pytest.param("points", marks=pytest.mark.slow)])
 def test_a_flight_rendered_without_our_code(real_data, tmp_path, given_as):
     source = real_data / "inspection" / "simulated"
     arrays = gpd.read_file(source / "arrays.shp")

@@ -13,7 +13,7 @@ from tests.running import run
 from tests.solar.ray_marching import year_kwh_m2
 
 REPORTED = ("delft", "toulouse")
-SLOW = ("sevilla-cathedral", "montpellier", "trondheim")
+SLOW = ("sevilla-plaza", "sevilla-cathedral", "montpellier", "trondheim")
 
 
 @pytest.fixture(scope="module")
@@ -33,7 +33,7 @@ def products(real_data, tmp_path_factory):
 
 @pytest.mark.parametrize(
     "name",
-    ["delft", "sevilla-plaza", *(pytest.param(name, marks=pytest.mark.slow) for name in SLOW)],
+    ["delft", *(pytest.param(name, marks=pytest.mark.slow) for name in SLOW)],
 )
 def test_panels_lie_on_roofs_and_never_overlap(products, name):
     store = products(name)
@@ -47,6 +47,7 @@ def test_panels_lie_on_roofs_and_never_overlap(products, name):
         assert (store.reports / "rooftop" / "district.html").exists()
 
 
+@pytest.mark.slow
 def test_delft_has_its_160_buildings_and_the_same_energy_at_any_tile_size(
     real_data, products, tmp_path
 ):

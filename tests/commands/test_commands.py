@@ -9,6 +9,7 @@ import laspy
 import pandas as pd
 import pytest
 
+from pvassets.demo.project import write_demo
 from pvassets.project.project import Project
 from tests.running import edit_settings, pvassets, stamps, table
 
@@ -134,6 +135,7 @@ def test_a_building_gets_a_report_of_its_own(finished_town, tmp_path):
     assert ran.status == 2 and "no building 'nowhere'" in ran.err
 
 
+@pytest.mark.slow
 def test_the_demo_runs_and_says_that_it_is_generated(tmp_path):
     ran = pvassets("demo", tmp_path / "demo")
     assert ran.status == 0 and "generated" in ran.out and "kWp" in ran.out
@@ -149,6 +151,13 @@ def test_the_demo_runs_and_says_that_it_is_generated(tmp_path):
     if shutil.which("pdftotext") and report.with_suffix(".pdf").exists():
         text = subprocess.check_output(["pdftotext", report.with_suffix(".pdf"), "-"], text=True)
         assert "Demo town" in text and "kWp" in text
+
+
+def test_the_demo_switches_every_pipeline_on_and_its_inputs_are_sound(tmp_path):
+    write_demo(tmp_path)
+    ran = pvassets("check", tmp_path)
+    assert ran.status == 0, ran.err
+    assert all(name in ran.out for name in ("[rooftop]", "[inspection]", "[blocks]", "[[systems]]"))
 
 
 def test_the_demo_leaves_a_folder_of_other_files_alone(tmp_path):
