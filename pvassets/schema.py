@@ -8,6 +8,8 @@ import geopandas as gpd
 import pandas as pd
 from pyproj import CRS
 
+_EMPTY = {"str": "", "float64": float("nan"), "int64": 0, "bool": False}
+
 
 class Column(NamedTuple):
     """One column. Its name ends with its unit."""
@@ -22,6 +24,12 @@ class Schema:
     """The columns of a table, geometry aside."""
 
     columns: tuple[Column, ...]
+    optional: tuple[Column, ...] = ()
+    """Those of the columns that rows may lack, as a table of an earlier release does."""
+
+    def extended(self, *columns: Column) -> "Schema":
+        """With more columns, which are empty (0 for a count) in rows that lack them."""
+        return Schema((*self.columns, *columns), (*self.optional, *columns))
 
     @property
     def names(self) -> list[str]:
@@ -30,6 +38,8 @@ class Schema:
     def table(self, rows: Iterable[Mapping[str, Any]] | pd.DataFrame = ()) -> pd.DataFrame:
         """The rows with these columns and types, also when there are none."""
         frame = rows if isinstance(rows, pd.DataFrame) else pd.DataFrame(list(rows))
+        if absent := [column for column in self.optional if column.name not in frame]:
+            frame = frame.assign(**{column.name: _EMPTY.get(column.dtype) for column in absent})
         return pd.DataFrame(
             {
                 name: pd.Series(frame[name].array if len(frame) else [], dtype=dtype)

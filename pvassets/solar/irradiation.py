@@ -67,6 +67,14 @@ class Daylight:
             self._tables[turn] = table
         return self._tables[turn], turn
 
+    def table_at(self, x: float, y: float, cell_m: float = 0.5) -> tuple[LightTable, float]:
+        """The table for a place, and the true azimuth of the grid's north that it was made for."""
+        return self._table(_blocks(Grid.covering((x, y, x, y), cell_m))[0])
+
+    def hill_horizons(self, x: NDArray[np.float64], y: NDArray[np.float64]) -> NDArray[np.uint8]:
+        """How high the far hills stand, as (azimuth, spot)."""
+        return np.zeros((self.azimuths, len(x)), np.uint8)
+
     def on_cells(self, relief: Relief, grid: Grid | None = None, threads: int = 1) -> Irradiation:
         """The light on each cell's own plane. The relief should cover `shadow_window(grid)`."""
         grid = grid or relief.grid
@@ -109,7 +117,7 @@ class Daylight:
             return np.zeros((len(xyz), len(tilt_deg)))
         x, y = xyz[0, :2]
         cell_m = 0.5 if relief is None else relief.grid.cell_m
-        table, turn = self._table(_blocks(Grid.covering((x, y, x, y), cell_m))[0])
+        table, turn = self.table_at(x, y, cell_m)
         if relief is None:
             horizons = np.zeros((self.azimuths, len(xyz)), np.uint8)
         else:

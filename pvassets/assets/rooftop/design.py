@@ -3,6 +3,7 @@
 import geopandas as gpd
 
 from pvassets.assets.rooftop import checks
+from pvassets.assets.rooftop.light import daylight
 from pvassets.assets.rooftop.tile import ROOFTOP, TABLE, TILES, Tile
 from pvassets.assets.steps import Made, Product, Ref
 from pvassets.geo.grid import Bounds, Grid, Raster
@@ -121,7 +122,7 @@ def layouts(tile: Tile) -> tuple[Made, Made]:
     boxes, window = tile.table("rectangles"), _shade_window(tile)
     modules = [Module(**row) for row in tile.shared("module_catalogue").to_dict("records")]
     relief = tile.relief(window) if window else None
-    yields = SpotYields(tile.daylight(), relief, tile.shared("rooftop_yields"))
+    yields = SpotYields(daylight(tile), relief, tile.shared("rooftop_yields"))
     problems: list[Problem] = []
     best, panels = plan_layouts(boxes, modules, yields, tile.settings, problems)
     roofs = boxes if tile.key == TABLE else tile.table("roof_planes")

@@ -29,7 +29,13 @@ from pvassets.rooftop.outlines import prepare_outlines
 from pvassets.rooftop.palette import PALETTE, merge_palettes, palette_from_samples
 from pvassets.rooftop.rectangles import RECTANGLES, rectangles_from_table
 
-_SUFFIXES = {"lidar": CLOUDS, "dsm": RASTERS, "orthophoto": RASTERS, "palette": (".csv", ".xlsx")}
+_SUFFIXES = {
+    "lidar": CLOUDS,
+    "dem": RASTERS,
+    "dsm": RASTERS,
+    "orthophoto": RASTERS,
+    "palette": (".csv", ".xlsx"),
+}
 
 
 @dataclass

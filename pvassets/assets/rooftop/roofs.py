@@ -1,4 +1,4 @@
-"""The assets, by tile, from outlines and points to free roof and the light on it."""
+"""The assets, by tile, from outlines and points to planes and free roof."""
 
 import math
 from typing import Any
@@ -8,12 +8,9 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from pvassets.assets.rooftop import checks
 from pvassets.assets.rooftop.tile import OUTSIDE, ROOFTOP, TABLE, TILES, Tile
 from pvassets.assets.steps import Made, Product
-from pvassets.assets.weather import YEAR_BANDS
 from pvassets.geo.grid import Bounds, Grid, Raster, grown, hull
-from pvassets.project.rooftop import ShadeSettings
 from pvassets.project.rooftop.masks import MaskSettings
 from pvassets.project.rooftop.roofs import PlaneSettings
 from pvassets.resources.files import fingerprint
@@ -22,7 +19,6 @@ from pvassets.rooftop.masks import MASK_AREAS, roof_mask
 from pvassets.rooftop.outlines import OUTLINES
 from pvassets.rooftop.planes import ROOF_PLANES, find_roof_planes
 from pvassets.rooftop.problems import Problem
-from pvassets.solar.irradiation import shadow_window
 from pvassets.terrain import surface
 
 # Around a building, the points that show its ground, and the part of a photo that it leans into.
@@ -40,7 +36,7 @@ def nothing(
 
 
 def _outline_window(tile: Tile) -> Bounds | None:
-    derived = tile.settings.lidar and not tile.settings.buildings
+    derived = tile.derives_outlines
     return grown(tile.bounds, derived_outlines.MARGIN_M) if derived and tile.bounds else None
 
 
@@ -202,39 +198,3 @@ def roof_masks(tile: Tile) -> tuple[Made, Made]:
     )
     own = areas["building_id"].isin(tile.table("roof_planes")["building_id"])
     return Made(mask, crs=tile.crs), Made(areas[own], {"problems": problems})
-
-
-def _shadow_window(tile: Tile) -> Bounds | None:
-    extent = tile.extent("surface_model")
-    return extent and shadow_window(tile.grid(extent), tile.settings.shadow_range_m).bounds
-
-
-@ROOFTOP.step(
-    Product(
-        "irradiation",
-        "One cell's irradiation on its own plane, in kWh/m²: band 1 the year, 2 to 13 the months.",
-        bands=YEAR_BANDS,
-        ramp="sun",
-        checks=(checks.WITHIN_LIMITS,),
-    ),
-    Product(
-        "sunshine",
-        "One cell's hours of sun in a year (band 1), and its mean day in kWh/m² (band 2).",
-        bands=("sun_hours", "mean_day_kwh_m2"),
-        ramp="hours",
-    ),
-    partitions=TILES,
-    deps=("surface_model", "roof_planes", "rooftop_weather", "rooftop_yields"),
-    scouts=lambda tile: tile.outlines_near(_shadow_window(tile)),
-    neighbours=lambda tile: tile.relief_sources(_shadow_window(tile)),
-    uses=lambda tile: tile.chosen(ShadeSettings),
-)
-def irradiation(tile: Tile) -> tuple[Made, Made]:
-    extent, window = tile.extent("surface_model"), _shadow_window(tile)
-    relief = window and tile.relief(window)
-    if extent is None or relief is None:
-        return nothing(tile, 13), nothing(tile, 2)
-    kwh_m2, hours = tile.daylight().on_cells(relief, tile.grid(extent), tile.threads)
-    sunshine = Raster(np.stack([hours.values, kwh_m2.values[0] / 365]), hours.grid)
-    limit = checks.irradiation_facts(kwh_m2, tile.store.facts("rooftop_yields")["most_kwh_m2"])
-    return Made(kwh_m2, limit, crs=tile.crs), Made(sunshine, crs=tile.crs)

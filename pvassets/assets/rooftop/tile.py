@@ -11,7 +11,7 @@ from pyproj import CRS
 
 from pvassets.assets.rooftop.inputs import RooftopInputs
 from pvassets.assets.steps import Facts, Partitions, Pipeline, Ref, Task
-from pvassets.assets.weather import WEATHER_SOURCE, stored_sky
+from pvassets.assets.weather import WEATHER_SOURCE
 from pvassets.formats.raster import RasterFile, describe_raster, read_heights, read_photo
 from pvassets.geo.grid import Bounds, Grid, Raster, grown, hull, overlap
 from pvassets.geo.points import Points
@@ -19,9 +19,7 @@ from pvassets.geo.tiles import tile_bounds, tiles_over
 from pvassets.project.rooftop import RooftopSettings
 from pvassets.resources.store import ProductStore
 from pvassets.rooftop.relief import roof_relief
-from pvassets.solar.irradiation import Daylight
 from pvassets.solar.relief import Relief
-from pvassets.solar.sky import Sky
 from pvassets.terrain.point_blocks import read_blocks
 
 OUTSIDE = "outside"
@@ -103,6 +101,10 @@ class Tile(Task):
     @property
     def bounds(self) -> Bounds | None:
         return tile_bounds(self.key)
+
+    @property
+    def derives_outlines(self) -> bool:
+        return bool(self.settings.lidar and not self.settings.buildings)
 
     def grid(self, bounds: Bounds) -> Grid:
         return Grid.covering(bounds, self.survey.facts["cell_m"])
@@ -191,20 +193,6 @@ class Tile(Task):
     def relief_sources(self, bounds: Bounds | None) -> list[Ref]:
         return [*self.rasters_over("surface_model", bounds), *self.planes_over(bounds)]
 
-    def sky(self) -> Sky:
-        return stored_sky(self, "rooftop_weather")
-
-    def daylight(self) -> Daylight:
-        weather, settings = self.project.settings.weather, self.settings
-        return Daylight(
-            self.sky(),
-            self.crs,
-            weather.sky_model,
-            weather.albedo,
-            settings.horizon_azimuths,
-            settings.shadow_range_m,
-        )
-
 
 TILES = Partitions("tiles", index="tiles")
 
@@ -221,6 +209,7 @@ ROOFTOP = Pipeline(
         "mask_polygons": "The polygons of `mask_add` and `mask_remove`.",
         "modules": "The user's own catalogue, of `modules`.",
         "rectangle_table": "The user's own table, of `rectangles`.",
+        "surrounding_terrain": "The coarse terrain model of `dem`.",
         **WEATHER_SOURCE,
     },
 )

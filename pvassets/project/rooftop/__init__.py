@@ -4,9 +4,13 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from pvassets.project.rooftop.classes import ClassSettings
+from pvassets.project.rooftop.free import FreeSettings
+from pvassets.project.rooftop.goals import GoalSettings, MoneySettings, ProposalSettings
 from pvassets.project.rooftop.layouts import LayoutSettings, RectangleSettings
 from pvassets.project.rooftop.masks import MaskSettings, SurfaceSettings
 from pvassets.project.rooftop.outlines import OutlineSettings
+from pvassets.project.rooftop.quality import QualitySettings
 from pvassets.project.rooftop.roofs import PlaneSettings
 from pvassets.project.section import Paths, Section
 
@@ -18,6 +22,8 @@ class RooftopFiles(Section):
     """LAS or LAZ files."""
     dsm: Paths = ()
     """Surface model rasters, in place of `lidar`."""
+    dem: Paths = ()
+    """A coarse terrain model of the surroundings, for the shade of far hills."""
     buildings: Paths = ()
     """Building outlines. Without them, outlines are derived from the building points."""
     study_area: Paths = ()
@@ -58,21 +64,37 @@ class ShadeSettings(Section):
     """The number of directions in which each horizon is found."""
 
 
+class HillSettings(Section):
+    """How far hills shade, where there is a `dem`."""
+
+    hill_range_m: float = Field(20_000.0, ge=500, le=100_000)
+    """Hills within this distance cast their shadow."""
+    hill_cell_m: float = Field(50.0, ge=10, le=500)
+    """The side of a cell of the terrain, as it is kept."""
+
+
 class RooftopSettings(
+    ProposalSettings,
+    MoneySettings,
+    GoalSettings,
+    FreeSettings,
     LayoutSettings,
     RectangleSettings,
     SurfaceSettings,
+    HillSettings,
     ShadeSettings,
     MaskSettings,
     PlaneSettings,
+    QualitySettings,
     OutlineSettings,
+    ClassSettings,
     GridSettings,
     RooftopFiles,
 ):
     """Switches the rooftop pipeline on."""
 
-    layout: Literal["rectangles"] = "rectangles"
-    """How panels are placed: in rectangles that fit on each usable surface."""
+    layout: Literal["free", "rectangles"] = "free"
+    """Panels fill each usable surface's true shape, or the rectangles that fit on it."""
     min_solved_share: float = Field(0.8, ge=0, le=1)
     """The share of buildings that must have roof planes for the asset check to pass."""
 

@@ -1,0 +1,60 @@
+"""The asset, by tile, that holds the light on every cell."""
+
+import numpy as np
+
+from pvassets.assets.rooftop import checks
+from pvassets.assets.rooftop.roofs import nothing
+from pvassets.assets.rooftop.tile import ROOFTOP, TILES, Tile
+from pvassets.assets.steps import Made, Product
+from pvassets.assets.weather import YEAR_BANDS, stored_sky
+from pvassets.geo.grid import Bounds, Raster
+from pvassets.project.rooftop import ShadeSettings
+from pvassets.solar.irradiation import Daylight, shadow_window
+
+
+def daylight(tile: Tile) -> Daylight:
+    weather, settings = tile.project.settings.weather, tile.settings
+    return Daylight(
+        stored_sky(tile, "rooftop_weather"),
+        tile.crs,
+        weather.sky_model,
+        weather.albedo,
+        settings.horizon_azimuths,
+        settings.shadow_range_m,
+    )
+
+
+def _shadow_window(tile: Tile) -> Bounds | None:
+    extent = tile.extent("surface_model")
+    return extent and shadow_window(tile.grid(extent), tile.settings.shadow_range_m).bounds
+
+
+@ROOFTOP.step(
+    Product(
+        "irradiation",
+        "One cell's irradiation on its own plane, in kWh/m²: band 1 the year, 2 to 13 the months.",
+        bands=YEAR_BANDS,
+        ramp="sun",
+        checks=(checks.WITHIN_LIMITS,),
+    ),
+    Product(
+        "sunshine",
+        "One cell's hours of sun in a year (band 1), and its mean day in kWh/m² (band 2).",
+        bands=("sun_hours", "mean_day_kwh_m2"),
+        ramp="hours",
+    ),
+    partitions=TILES,
+    deps=("surface_model", "roof_planes", "rooftop_weather", "rooftop_yields"),
+    scouts=lambda tile: tile.outlines_near(_shadow_window(tile)),
+    neighbours=lambda tile: tile.relief_sources(_shadow_window(tile)),
+    uses=lambda tile: tile.chosen(ShadeSettings),
+)
+def irradiation(tile: Tile) -> tuple[Made, Made]:
+    extent, window = tile.extent("surface_model"), _shadow_window(tile)
+    relief = window and tile.relief(window)
+    if extent is None or relief is None:
+        return nothing(tile, 13), nothing(tile, 2)
+    kwh_m2, hours = daylight(tile).on_cells(relief, tile.grid(extent), tile.threads)
+    sunshine = Raster(np.stack([hours.values, kwh_m2.values[0] / 365]), hours.grid)
+    limit = checks.irradiation_facts(kwh_m2, tile.store.facts("rooftop_yields")["most_kwh_m2"])
+    return Made(kwh_m2, limit, crs=tile.crs), Made(sunshine, crs=tile.crs)
