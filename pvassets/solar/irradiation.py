@@ -10,6 +10,7 @@ from pyproj import CRS
 
 from pvassets.geo.crs import grid_north_deg
 from pvassets.geo.grid import Grid, Raster
+from pvassets.solar.hills import Hills
 from pvassets.solar.horizon import cell_horizons, spot_horizons
 from pvassets.solar.light_table import MONTHS, LightTable
 from pvassets.solar.relief import Relief
@@ -56,6 +57,7 @@ class Daylight:
     azimuths: int = 96
     range_m: float = 200.0
     """All that stands within this distance casts its shadow."""
+    hills: Hills | None = None
     _tables: dict[float, LightTable] = field(default_factory=dict, init=False, repr=False)
 
     def _table(self, block: Grid) -> tuple[LightTable, float]:
@@ -73,7 +75,9 @@ class Daylight:
 
     def hill_horizons(self, x: NDArray[np.float64], y: NDArray[np.float64]) -> NDArray[np.uint8]:
         """How high the far hills stand, as (azimuth, spot)."""
-        return np.zeros((self.azimuths, len(x)), np.uint8)
+        if self.hills is None:
+            return np.zeros((self.azimuths, len(x)), np.uint8)
+        return self.hills.horizons(x, y, self.azimuths)
 
     def on_cells(self, relief: Relief, grid: Grid | None = None, threads: int = 1) -> Irradiation:
         """The light on each cell's own plane. The relief should cover `shadow_window(grid)`."""
@@ -91,8 +95,12 @@ class Daylight:
             if empty.all():
                 return
             horizons = cell_horizons(relief, around, target, self.azimuths)
+            horizons = horizons.reshape(self.azimuths, -1)
+            if self.hills:
+                x, y = (part.ravel() for part in np.meshgrid(*target.centres()))
+                np.maximum(horizons, self.hill_horizons(x, y), out=horizons)
             sums = table.light(
-                horizons.reshape(self.azimuths, -1),
+                horizons,
                 np.where(empty, np.float32(np.nan), relief.dz_dx[cells]).ravel(),
                 relief.dz_dy[cells].ravel(),
             )
@@ -118,10 +126,9 @@ class Daylight:
         x, y = xyz[0, :2]
         cell_m = 0.5 if relief is None else relief.grid.cell_m
         table, turn = self.table_at(x, y, cell_m)
-        if relief is None:
-            horizons = np.zeros((self.azimuths, len(xyz)), np.uint8)
-        else:
-            horizons = spot_horizons(relief, xyz, self.azimuths, self.range_m)
+        horizons = self.hill_horizons(xyz[:, 0], xyz[:, 1])
+        if relief is not None:
+            horizons = np.maximum(horizons, spot_horizons(relief, xyz, self.azimuths, self.range_m))
         fall = np.tan(np.radians(np.minimum(tilt_deg, 89.9)))
         facing = np.radians(np.asarray(azimuth_deg) - turn)
         sums = table.light(

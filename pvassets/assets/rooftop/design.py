@@ -3,7 +3,6 @@
 import geopandas as gpd
 
 from pvassets.assets.rooftop import checks
-from pvassets.assets.rooftop.light import daylight
 from pvassets.assets.rooftop.tile import ROOFTOP, TABLE, TILES, Tile
 from pvassets.assets.steps import Made, Product, Ref
 from pvassets.geo.grid import Bounds, Grid, Raster
@@ -113,6 +112,7 @@ def _shade_window(tile: Tile) -> Bounds | None:
         "module_catalogue",
         "rooftop_weather",
         "rooftop_yields",
+        "far_terrain",
     ),
     scouts=lambda tile: tile.outlines_near(_shade_window(tile)),
     neighbours=lambda tile: tile.relief_sources(_shade_window(tile)),
@@ -122,7 +122,7 @@ def layouts(tile: Tile) -> tuple[Made, Made]:
     boxes, window = tile.table("rectangles"), _shade_window(tile)
     modules = [Module(**row) for row in tile.shared("module_catalogue").to_dict("records")]
     relief = tile.relief(window) if window else None
-    yields = SpotYields(daylight(tile), relief, tile.shared("rooftop_yields"))
+    yields = SpotYields(tile.daylight(), relief, tile.shared("rooftop_yields"))
     problems: list[Problem] = []
     best, panels = plan_layouts(boxes, modules, yields, tile.settings, problems)
     roofs = boxes if tile.key == TABLE else tile.table("roof_planes")

@@ -6,22 +6,10 @@ from pvassets.assets.rooftop import checks
 from pvassets.assets.rooftop.roofs import nothing
 from pvassets.assets.rooftop.tile import ROOFTOP, TILES, Tile
 from pvassets.assets.steps import Made, Product
-from pvassets.assets.weather import YEAR_BANDS, stored_sky
+from pvassets.assets.weather import YEAR_BANDS
 from pvassets.geo.grid import Bounds, Raster
-from pvassets.project.rooftop import ShadeSettings
-from pvassets.solar.irradiation import Daylight, shadow_window
-
-
-def daylight(tile: Tile) -> Daylight:
-    weather, settings = tile.project.settings.weather, tile.settings
-    return Daylight(
-        stored_sky(tile, "rooftop_weather"),
-        tile.crs,
-        weather.sky_model,
-        weather.albedo,
-        settings.horizon_azimuths,
-        settings.shadow_range_m,
-    )
+from pvassets.project.rooftop import HillSettings, ShadeSettings
+from pvassets.solar.irradiation import shadow_window
 
 
 def _shadow_window(tile: Tile) -> Bounds | None:
@@ -44,17 +32,17 @@ def _shadow_window(tile: Tile) -> Bounds | None:
         ramp="hours",
     ),
     partitions=TILES,
-    deps=("surface_model", "roof_planes", "rooftop_weather", "rooftop_yields"),
+    deps=("surface_model", "roof_planes", "rooftop_weather", "rooftop_yields", "far_terrain"),
     scouts=lambda tile: tile.outlines_near(_shadow_window(tile)),
     neighbours=lambda tile: tile.relief_sources(_shadow_window(tile)),
-    uses=lambda tile: tile.chosen(ShadeSettings),
+    uses=lambda tile: tile.chosen(ShadeSettings, HillSettings),
 )
 def irradiation(tile: Tile) -> tuple[Made, Made]:
     extent, window = tile.extent("surface_model"), _shadow_window(tile)
     relief = window and tile.relief(window)
     if extent is None or relief is None:
         return nothing(tile, 13), nothing(tile, 2)
-    kwh_m2, hours = daylight(tile).on_cells(relief, tile.grid(extent), tile.threads)
+    kwh_m2, hours = tile.daylight().on_cells(relief, tile.grid(extent), tile.threads)
     sunshine = Raster(np.stack([hours.values, kwh_m2.values[0] / 365]), hours.grid)
     limit = checks.irradiation_facts(kwh_m2, tile.store.facts("rooftop_yields")["most_kwh_m2"])
     return Made(kwh_m2, limit, crs=tile.crs), Made(sunshine, crs=tile.crs)

@@ -3,10 +3,12 @@
 from dataclasses import asdict
 from typing import Any
 
+from pvassets.assets.rooftop.hills import read_far_terrain
 from pvassets.assets.rooftop.survey import FILE_COLUMNS
 from pvassets.assets.rooftop.tile import ROOFTOP, Tile
 from pvassets.assets.steps import Made, Product
 from pvassets.assets.weather import made_sky, weather_uses, yearly_sky
+from pvassets.project.rooftop import HillSettings
 from pvassets.project.rooftop.masks import MaskSettings
 from pvassets.resources.files import fingerprint
 from pvassets.rooftop.palette import PALETTE
@@ -54,6 +56,22 @@ def rooftop_weather(project: Tile) -> tuple[Made, Made]:
         made_sky(sky, project.project),
         Made(table, {name: round(float(value), 1) for name, value in bests.items()}),
     )
+
+
+@ROOFTOP.step(
+    Product(
+        "far_terrain",
+        "One cell's height in metres, of the terrain around the survey. Empty without a `dem`.",
+        bands=("height",),
+    ),
+    deps=("survey",),
+    sources=("surrounding_terrain",),
+    uses=lambda project: (project.file_digests("dem"), project.chosen(HillSettings)),
+)
+def far_terrain(project: Tile) -> Made:
+    notes: list[str] = []
+    terrain = read_far_terrain(project.placed_inputs(), project.survey.all_boxes(), notes)
+    return Made(terrain, notes=notes, crs=project.crs)
 
 
 @ROOFTOP.step(

@@ -11,15 +11,18 @@ from pyproj import CRS
 
 from pvassets.assets.rooftop.inputs import RooftopInputs
 from pvassets.assets.steps import Facts, Partitions, Pipeline, Ref, Task
-from pvassets.assets.weather import WEATHER_SOURCE
+from pvassets.assets.weather import WEATHER_SOURCE, stored_sky
 from pvassets.formats.raster import RasterFile, describe_raster, read_heights, read_photo
 from pvassets.geo.grid import Bounds, Grid, Raster, grown, hull, overlap
 from pvassets.geo.points import Points
 from pvassets.geo.tiles import tile_bounds, tiles_over
 from pvassets.project.rooftop import RooftopSettings
-from pvassets.resources.store import ProductStore
+from pvassets.resources.store import WHOLE, ProductStore
 from pvassets.rooftop.relief import roof_relief
+from pvassets.solar.hills import Hills
+from pvassets.solar.irradiation import Daylight
 from pvassets.solar.relief import Relief
+from pvassets.solar.sky import Sky
 from pvassets.terrain.point_blocks import read_blocks
 
 OUTSIDE = "outside"
@@ -192,6 +195,24 @@ class Tile(Task):
 
     def relief_sources(self, bounds: Bounds | None) -> list[Ref]:
         return [*self.rasters_over("surface_model", bounds), *self.planes_over(bounds)]
+
+    def sky(self) -> Sky:
+        return stored_sky(self, "rooftop_weather")
+
+    def daylight(self) -> Daylight:
+        weather, settings, hills = self.project.settings.weather, self.settings, None
+        if settings.dem:
+            terrain = self.store.raster("far_terrain", WHOLE)
+            hills = Hills(terrain, settings.shadow_range_m, settings.hill_range_m)
+        return Daylight(
+            self.sky(),
+            self.crs,
+            weather.sky_model,
+            weather.albedo,
+            settings.horizon_azimuths,
+            settings.shadow_range_m,
+            hills,
+        )
 
 
 TILES = Partitions("tiles", index="tiles")
