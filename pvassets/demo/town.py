@@ -17,7 +17,7 @@ import shapely
 from numpy.typing import NDArray
 from pyproj import CRS
 
-from pvassets.demo.town_plan import Face, Plan, Tree, plan_town
+from pvassets.demo.town_plan import STREET_M, Face, Plan, Tree, plan_town
 from pvassets.demo.town_survey import PIXEL_M, photograph, scan
 from pvassets.errors import SettingsError
 from pvassets.geo.crs import from_lon_lat, grid_north_deg, utm_crs
@@ -60,6 +60,7 @@ def write_town(
     density_per_m2: float = 6.0,
     seed: int = 0,
     photo: bool = True,
+    street_m: float = STREET_M,
 ) -> Town:
     """Write lidar/*.laz and buildings.gpkg and, with `photo`, ortho/*.tif and roof_samples.gpkg.
 
@@ -72,7 +73,7 @@ def write_town(
         )
     folder, crs, northern = Path(folder), utm_crs(longitude, latitude), latitude >= 0
     west, south = (v // CORNER_M * CORNER_M for v in from_lon_lat(crs, longitude, latitude))
-    plan = plan_town((west, south, west + size_m[0], south + size_m[1]), northern, seed)
+    plan = plan_town((west, south, west + size_m[0], south + size_m[1]), northern, seed, street_m)
     pieces = _pieces(plan)
     lidar = tuple(folder / "lidar" / f"generated_{n + 1:02}.laz" for n in range(len(pieces)))
     photos = tuple(folder / "ortho" / f"{path.stem}.tif" for path in lidar if photo)

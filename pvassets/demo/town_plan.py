@@ -14,9 +14,10 @@ from pvassets.geo.grid import Bounds
 TURN_DEG = 17.0
 """How far the streets are turned anticlockwise from the grid."""
 
+STREET_M = 10.0
+"""The width of a street with its pavements. Narrower ones make a denser town."""
+
 _LOT_M = (20.0, 22.0)
-_STREET_M = 10.0
-_PITCH_M = (3 * _LOT_M[0] + _STREET_M, 2 * _LOT_M[1] + _STREET_M)
 _COS, _SIN = math.cos(math.radians(TURN_DEG)), math.sin(math.radians(TURN_DEG))
 
 # The two rows of three lots in a block; a name in capitals takes two lots.
@@ -66,6 +67,12 @@ class Plan:
     buildings: list[dict[str, Any]] = field(default_factory=list)
     faces: list[Face] = field(default_factory=list)
     trees: list[Tree] = field(default_factory=list)
+    street_m: float = STREET_M
+
+    @property
+    def pitch_m(self) -> tuple[float, float]:
+        """From one block to the next, along and across."""
+        return 3 * _LOT_M[0] + self.street_m, 2 * _LOT_M[1] + self.street_m
 
     @property
     def middle(self) -> tuple[float, float]:
@@ -85,10 +92,10 @@ class Plan:
         east, north = x - self.middle[0], y - self.middle[1]
         along, across = east * _COS + north * _SIN, north * _COS - east * _SIN
         to_axis = np.minimum(
-            np.abs(along % _PITCH_M[0] - _PITCH_M[0] / 2),
-            np.abs(across % _PITCH_M[1] - _PITCH_M[1] / 2),
+            np.abs(along % self.pitch_m[0] - self.pitch_m[0] / 2),
+            np.abs(across % self.pitch_m[1] - self.pitch_m[1] / 2),
         )
-        return to_axis - _STREET_M / 2 + 1.5
+        return to_axis - self.street_m / 2 + 1.5
 
 
 @dataclass
@@ -177,20 +184,20 @@ def _hall(site: _Site, room_m: float, poleward: int, rng: np.random.Generator) -
     return outline
 
 
-def plan_town(bounds: Bounds, northern: bool, seed: int) -> Plan:
+def plan_town(bounds: Bounds, northern: bool, seed: int, street_m: float = STREET_M) -> Plan:
     """Blocks of six lots. The middle block has a building of every kind."""
-    plan, rng = Plan(bounds), np.random.default_rng(seed)
+    plan, rng = Plan(bounds, street_m=street_m), np.random.default_rng(seed)
     limits = shapely.box(*bounds).buffer(-2)
     reach = math.hypot(bounds[2] - bounds[0], bounds[3] - bounds[1]) / 2
-    columns, rows = (range(-int(reach / p) - 1, int(reach / p) + 2) for p in _PITCH_M)
+    columns, rows = (range(-int(reach / p) - 1, int(reach / p) + 2) for p in plan.pitch_m)
     poleward = 1 if northern else -1
     for row, column in product(rows, columns):
         block = _MIXED if row == column == 0 else _BLOCKS[rng.integers(len(_BLOCKS))]
         for side, kinds in zip((poleward, -poleward), block, strict=True):
-            along = column * _PITCH_M[0] - 1.5 * _LOT_M[0]
+            along = column * plan.pitch_m[0] - 1.5 * _LOT_M[0]
             for kind in kinds:
                 room = _LOT_M[0] * (2 if kind.isupper() else 1)
-                across = row * _PITCH_M[1] + side * (_LOT_M[1] / 2 + 1)
+                across = row * plan.pitch_m[1] + side * (_LOT_M[1] / 2 + 1)
                 site = _Site(plan, f"B{len(plan.buildings) + 1:04}", along + room / 2, across)
                 _fill_lot(site, kind.lower(), room, side, poleward, limits, rng)
                 along += room
