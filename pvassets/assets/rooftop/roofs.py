@@ -14,7 +14,7 @@ from pvassets.geo.grid import Bounds, Grid, Raster, grown, hull
 from pvassets.project.rooftop.masks import MaskSettings
 from pvassets.project.rooftop.roofs import PlaneSettings
 from pvassets.resources.files import fingerprint
-from pvassets.rooftop import derived_outlines
+from pvassets.rooftop import derived_outlines, quality
 from pvassets.rooftop.masks import MASK_AREAS, roof_mask
 from pvassets.rooftop.outlines import OUTLINES
 from pvassets.rooftop.planes import ROOF_PLANES, find_roof_planes
@@ -132,6 +132,33 @@ def roof_planes(tile: Tile) -> Made:
     else:
         planes = ROOF_PLANES.layer([], tile.crs)
     return Made(planes, {"problems": problems}, under=shapes)
+
+
+def _surveyed(tile: Tile) -> list[Bounds]:
+    window = tile.extent("outlines", _SURROUNDINGS_M)
+    return sorted(tile.survey.boxes[tile.survey.over(window)].tolist()) if window else []
+
+
+def _classes_from(tile: Tile) -> str:
+    return str(tile.survey.facts.get("classes_from", "surface" if tile.settings.dsm else "survey"))
+
+
+@ROOFTOP.step(
+    Product(
+        "roof_quality",
+        "One row for each building: its point density, its fit error, and how far to trust it.",
+        quality.ROOF_QUALITY,
+    ),
+    partitions=TILES,
+    deps=("outlines", "roof_planes"),
+    consults=("survey",),
+    uses=lambda tile: (_surveyed(tile), _classes_from(tile)),
+)
+def roof_quality(tile: Tile) -> Made:
+    rows = quality.roof_quality(
+        tile.table("outlines"), tile.table("roof_planes"), _surveyed(tile), _classes_from(tile)
+    )
+    return Made(rows, {word: int((rows["trust"] == word).sum()) for word in quality.WORDS})
 
 
 def _mask_planes(tile: Tile) -> gpd.GeoDataFrame:

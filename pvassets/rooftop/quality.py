@@ -1,0 +1,119 @@
+"""How far each building's roof can be trusted, in a word and a sentence."""
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from pvassets.geo.grid import Bounds, grown
+from pvassets.schema import Column, Schema
+
+ROOF_QUALITY = Schema(
+    (
+        Column("building_id", "str", "The building"),
+        Column(
+            "density_per_m2", "float64", "Points on its roof planes for each m² of them in plan"
+        ),
+        Column("rmse_m", "float64", "RMS distance of those points from their planes"),
+        Column("outline_shift_m", "float64", "How far its outline was moved onto its roof"),
+        Column("trust", "str", "'good', 'fair' or 'poor'; empty if it has no roof planes"),
+        Column("trust_reason", "str", "Why, in one sentence"),
+    )
+)
+WORDS = ("good", "fair", "poor")
+
+
+class _Limits(NamedTuple):
+    """Beyond the first a roof is no better than fair, and beyond the second it is poor."""
+
+    fair: float
+    poor: float
+
+
+_DENSITY_PER_M2 = _Limits(3.0, 1.0)
+_POINTS_A_PLANE = _Limits(40, 20)
+_RMSE_M = _Limits(0.08, 0.15)
+_EXPLAINED = _Limits(0.8, 0.5)
+_UNSURVEYED = _Limits(0.02, 0.25)
+_SEAM_M = 1.0  # the boxes of a survey's blocks stop at their last points, short of each other
+_SOURCES = {
+    "found": "the survey has no classes, so its building points were found from their shapes",
+    "mixed": "part of the survey has no classes, so building points there were found by shape",
+    "surface": "it comes from a surface model, which blurs edges and hides what is under trees",
+}
+
+
+def roof_quality(
+    outlines: gpd.GeoDataFrame,
+    planes: pd.DataFrame,
+    surveyed: Iterable[Bounds] | None = None,
+    classes_from: str = "survey",
+) -> pd.DataFrame:
+    """One row (`ROOF_QUALITY`) for each outline. `surveyed` are the boxes that have heights."""
+    sums = (
+        planes[["building_id", "points", "plan_area_m2"]]
+        .assign(
+            squares=planes["rmse_m"] ** 2 * planes["points"],
+            weighted=planes["points"] * planes["plan_area_m2"],
+        )
+        .groupby("building_id")
+        .sum()
+        .reindex(outlines["building_id"])
+    )
+    shift = outlines.reindex(columns=["shift_x_m", "shift_y_m"]).to_numpy(float)
+    rows = sums.assign(
+        density_per_m2=sums["points"] / sums["plan_area_m2"],
+        rmse_m=np.sqrt(sums["squares"] / sums["points"]),
+        outline_shift_m=np.hypot(*np.nan_to_num(shift).T),
+        points_a_plane=sums["weighted"] / sums["plan_area_m2"],
+        explained=sums["plan_area_m2"] / outlines.area.to_numpy(),
+        unsurveyed=0.0 if surveyed is None else _unsurveyed(outlines, surveyed),
+    ).reset_index()
+    verdicts = [_verdict(roof, classes_from) for roof in rows.itertuples()]
+    return ROOF_QUALITY.table(
+        rows.assign(trust=[word for word, _ in verdicts], trust_reason=[why for _, why in verdicts])
+    )
+
+
+def _unsurveyed(outlines: gpd.GeoDataFrame, surveyed: Iterable[Bounds]) -> Any:
+    """The share of each outline that lies beyond the survey."""
+    covered = shapely.union_all([shapely.box(*grown(box, _SEAM_M)) for box in surveyed])
+    return (outlines.difference(covered).area / outlines.area).to_numpy()
+
+
+def _verdict(roof: Any, classes_from: str) -> tuple[str, str]:
+    if math.isnan(roof.density_per_m2):
+        return "", ""
+    doubts = list(_doubts(roof, classes_from))
+    if not doubts:
+        return "good", (
+            f"Planes cover {min(roof.explained, 1):.0%} of the outline, and fit "
+            f"{roof.density_per_m2:.1f} points a m² within {100 * roof.rmse_m:.0f} cm."
+        )
+    poor = [why for grave, why in doubts if grave]
+    sentence = "; ".join(poor or [why for _, why in doubts])
+    return "poor" if poor else "fair", f"{sentence[0].upper()}{sentence[1:]}."
+
+
+def _doubts(roof: Any, classes_from: str) -> Iterator[tuple[bool, str]]:
+    """Each thing that speaks against a roof, and whether it alone makes the roof poor."""
+    if (share := roof.unsurveyed) > _UNSURVEYED.fair:
+        yield share > _UNSURVEYED.poor, f"the survey's edge cuts off {share:.0%} of the outline"
+    if (density := roof.density_per_m2) < _DENSITY_PER_M2.fair:
+        why = f"at {density:.1f} points a m², small planes and obstacles go unseen"
+        yield density < _DENSITY_PER_M2.poor, why
+    if (count := roof.points_a_plane) < _POINTS_A_PLANE.fair:
+        yield count < _POINTS_A_PLANE.poor, f"a typical plane rests on only {count:.0f} points"
+    if roof.explained < _EXPLAINED.fair:
+        why = f"planes cover only {roof.explained:.0%} of the outline"
+        yield roof.explained < _EXPLAINED.poor, why
+    if roof.rmse_m > _RMSE_M.fair:
+        yield roof.rmse_m > _RMSE_M.poor, f"points lie {100 * roof.rmse_m:.0f} cm off their planes"
+    if roof.outline_shift_m > 0:
+        yield False, f"the outline was moved {roof.outline_shift_m:.1f} m onto its roof"
+    if classes_from in _SOURCES:
+        yield False, _SOURCES[classes_from]
