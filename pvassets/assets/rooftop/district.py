@@ -17,7 +17,15 @@ from pvassets.rooftop.layouts import LAYOUTS, PANELS
 from pvassets.rooftop.planes import ROOF_PLANES
 from pvassets.schema import Column, Schema
 
-_SUMMED = BUILDINGS.columns[3:-1]
+
+def _of_buildings(*names: str) -> list[Column]:
+    return [column for column in BUILDINGS.columns if column.name in names]
+
+
+_SUMMED = _of_buildings(
+    *("footprint_m2", "roof_m2", "mask_m2", "patches_m2", "oriented_m2", "usable_m2"),
+    *("rectangles_m2", "panel_m2", "planes", "rectangles", "panels", "power_kwp", "energy_kwh"),
+)
 TOTALS = Schema(
     (
         Column("buildings", "int64", "Buildings within the survey"),
@@ -33,6 +41,7 @@ NOTED = (
     "study_area",
     "cadastre",
     "rooftop_weather",
+    "far_terrain",
     "roof_palette",
     "mask_edits",
     "given_rectangles",
