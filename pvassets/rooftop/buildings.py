@@ -5,7 +5,11 @@ from collections.abc import Iterable
 import geopandas as gpd
 import pandas as pd
 
+from pvassets.project.rooftop.goals import MoneySettings
+from pvassets.rooftop.layout_rows import MONTH_COLUMNS, MONTHS
+from pvassets.rooftop.money import MONEY_COLUMNS, appraise
 from pvassets.rooftop.problems import Problem
+from pvassets.rooftop.quality import ROOF_QUALITY
 from pvassets.schema import Column, Schema
 
 UNSOLVED = ("no_points", "no_planes", "failed")
@@ -18,7 +22,7 @@ BUILDINGS = Schema(
             "status",
             "str",
             "ok, or why there are no panels: excluded, no_points, no_planes, no_free_roof, "
-            "unsuitable, too_small or failed",
+            "unsuitable, too_small, beyond_limits, unprofitable or failed",
         ),
         Column("reason", "str", "The status in words; empty when it is ok"),
         Column("footprint_m2", "float64", "Area of the outline"),
@@ -36,6 +40,11 @@ BUILDINGS = Schema(
         Column("energy_kwh", "float64", "Their energy in a year, after losses"),
         Column("yield_kwh_kwp", "float64", "Energy over power; empty with no panels"),
     )
+).extended(
+    Column("solar_access", "float64", "Its panels' light, as a share of theirs in the open"),
+    *MONTHS,
+    *MONEY_COLUMNS,
+    *ROOF_QUALITY.columns[1:],
 )
 
 # Where the funnel can run dry, narrowest first, so that the earliest cause is written last.
@@ -57,6 +66,8 @@ def summarise_buildings(
     rectangles: pd.DataFrame,
     panels: pd.DataFrame,
     problems: Iterable[Problem] = (),
+    quality: pd.DataFrame | None = None,
+    prices: MoneySettings | None = None,
 ) -> gpd.GeoDataFrame:
     """`funnel` has `building_id` and the areas from `mask_m2` to `usable_m2`."""
     rows = outlines.set_index("building_id")
@@ -77,6 +88,13 @@ def summarise_buildings(
         rows = rows.join(some.reindex(rows.index).fillna(0))
     rows["yield_kwh_kwp"] = rows["energy_kwh"] / rows["power_kwp"].where(rows["panels"] > 0)
 
+    if "solar_access" in panels:
+        rows = rows.join(_simulated(panels))
+        rows[list(MONTH_COLUMNS)] = rows[list(MONTH_COLUMNS)].fillna(0)
+    if quality is not None:
+        rows = rows.join(quality.set_index("building_id"), lsuffix="_of_outline")
+    rows = rows.assign(**appraise(rows["power_kwp"], rows["energy_kwh"], prices or MoneySettings()))
+
     rows["status"], rows["reason"] = "ok", ""
     bare = rows["panels"] == 0
     for column, status, reason in _DRY:
@@ -90,3 +108,12 @@ def summarise_buildings(
     rows.loc[excluded, "status"] = "excluded"
     rows.loc[excluded, "reason"] = rows.loc[excluded, "excluded"]
     return BUILDINGS.layer(rows.reset_index(), outlines.crs)
+
+
+def _simulated(panels: pd.DataFrame) -> pd.DataFrame:
+    light_kwh = panels["irradiation_kwh_m2"] * panels["area_m2"]
+    parts = panels[list(MONTH_COLUMNS)].assign(
+        light=light_kwh, open=light_kwh / panels["solar_access"]
+    )
+    sums = parts.groupby(panels["building_id"]).sum()
+    return sums.assign(solar_access=sums.pop("light") / sums.pop("open"))

@@ -1,5 +1,6 @@
 """The best layout of each family on every rectangle, and the panels of the best of all."""
 
+import math
 from collections.abc import Iterable, Sequence
 from itertools import groupby
 from typing import Any, Literal
@@ -11,65 +12,34 @@ import shapely
 
 from pvassets.errors import SettingsError
 from pvassets.geo.crs import grid_north_deg, lon_lat
+from pvassets.project.rooftop.goals import LoadSettings
 from pvassets.project.rooftop.layouts import LayoutSettings
 from pvassets.rooftop.catalogue import Module
+from pvassets.rooftop.layout_rows import (
+    LAYOUTS,
+    MONTH_COLUMNS,
+    PANELS,
+    panel_rows,
+    place_of,
+    slant_of,
+)
+from pvassets.rooftop.panel_sets import PanelSet, corners_in_space, load_kg_m2
 from pvassets.rooftop.problems import Problem, guarded
-from pvassets.rooftop.row_search import Placement, Site, Stances, Yields, best_layouts, most_energy
-from pvassets.rooftop.row_spacing import PlacedRows, row_gap_m
-from pvassets.schema import Column, Schema
-
-__all__ = ["LAYOUTS", "PANELS", "Yields", "plan_layouts", "rack_rows", "row_gap_m"]
-
-_PLACE = (
-    Column("building_id", "str", "The building"),
-    Column("plane_id", "str", "The roof plane"),
-    Column("surface_id", "str", "The usable surface"),
-    Column("rectangle_id", "str", "The rectangle"),
+from pvassets.rooftop.row_search import (
+    Layout,
+    Placement,
+    Site,
+    Stances,
+    Yields,
+    best_layouts,
+    most_energy,
 )
-_MODULE = Column("module", "str", "The module's name in the catalogue")
-_ORIENTATION = (
-    Column("tilt_deg", "float64", "The panels' tilt from level"),
-    Column("azimuth_deg", "float64", "Where the panels face, clockwise from true north"),
-)
-_ENERGY = Column("energy_kwh", "float64", "Energy of a year, after system losses")
+from pvassets.rooftop.row_spacing import PlacedRows, row_gap_m, shadow_per_rise
 
-LAYOUTS = Schema(
-    (
-        *_PLACE,
-        Column(
-            "family",
-            "str",
-            "flush_portrait, flush_landscape, rack_edge_short, rack_edge_long, "
-            "rack_equator_short or rack_equator_long",
-        ),
-        _MODULE,
-        Column("mounting", "str", "flush or rack"),
-        Column("side", "str", "The side that the module stands on: short or long"),
-        Column("alignment", "str", "What the rows follow: roof, edge or equator"),
-        *_ORIENTATION,
-        Column("rows", "int64", "Number of rows"),
-        Column("panels", "int64", "Number of panels"),
-        Column("power_kwp", "float64", "Rated power"),
-        _ENERGY,
-        Column("chosen", "bool", "Whether this is the rectangle's layout with most energy"),
-    )
-)
-
-PANELS = Schema(
-    (
-        *_PLACE,
-        Column("panel_id", "str", "The rectangle's id and the panel's number, front row first"),
-        _MODULE,
-        Column("power_w", "float64", "Rated power"),
-        Column("area_m2", "float64", "The module's own area"),
-        *_ORIENTATION,
-        Column("height_m", "float64", "Height of the panel's middle, in the roof's height system"),
-        _ENERGY,
-    )
-)
+__all__ = ["LAYOUTS", "MONTH_COLUMNS", "PANELS", "Yields", "plan_layouts", "rack_rows", "row_gap_m"]
 
 _FLUSH_FAMILIES = {"short": "flush_portrait", "long": "flush_landscape"}
-_Chosen = tuple[dict[str, Any], Placement]
+_ANY_LOAD = LoadSettings()
 
 
 def plan_layouts(
@@ -82,18 +52,27 @@ def plan_layouts(
     """`LAYOUTS` and `PANELS`. A family of which no panel fits has no row.
 
     A building's rectangles are taken largest first, and each keeps the row gap to those before.
+    Energies are those of `yields`: `rooftop.design` goes on to simulate each panel.
     """
+    stances = stances_of(modules, settings)
+    layouts: list[dict[str, Any]] = []
+    chosen: list[tuple[dict[str, str], PanelSet]] = []
+    for building_id, own in building_sites(rectangles).items():
+        with guarded(building_id, problems):
+            for plane, panels, families in plan_building(own, stances, yields, settings):
+                place = place_of(plane, "rectangles")
+                chosen.append((place, panels))
+                for row in families:
+                    best = row["family"] == panels.family
+                    layouts.append(place | row | {"chosen": best, "geometry": plane.geometry})
+    crs = rectangles.crs
+    return LAYOUTS.layer(layouts, crs), PANELS.layer(panel_rows(chosen) if chosen else [], crs)
+
+
+def stances_of(modules: Sequence[Module], settings: LayoutSettings) -> Stances:
     if not modules:
         raise SettingsError("The catalogue holds no module. List one, or use the default ones.")
-    stances = Stances(modules, settings.module_sides)
-    layouts: list[dict[str, Any]] = []
-    chosen: list[_Chosen] = []
-    for building_id, own in groupby(_sites(rectangles), key=lambda site: site.plane.building_id):
-        with guarded(building_id, problems):
-            own_layouts, own_chosen = _plan_building(own, stances, yields, settings)
-            layouts += own_layouts
-            chosen += own_chosen
-    return LAYOUTS.layer(layouts, rectangles.crs), _panels(chosen, rectangles.crs)
+    return Stances(modules, settings.module_sides)
 
 
 def rack_rows(
@@ -121,9 +100,10 @@ def rack_rows(
     return 0, 0
 
 
-def _sites(rectangles: gpd.GeoDataFrame) -> list[Site]:
+def building_sites(rectangles: gpd.GeoDataFrame) -> dict[str, list[Site]]:
+    """Each building's rectangles, largest first."""
     if rectangles.empty:
-        return []
+        return {}
     ordered = rectangles.sort_values(
         ["building_id", "area_m2", "number", "rectangle_id"], ascending=[True, False, True, True]
     )
@@ -132,62 +112,86 @@ def _sites(rectangles: gpd.GeoDataFrame) -> list[Site]:
     x, y = (west + east) / 2, (south + north) / 2
     latitudes = lon_lat(rectangles.crs, x.tolist(), y.tolist())[1]
     norths = grid_north_deg(rectangles.crs, x, y)
-    return [
+    sites = [
         Site(row, shapely.get_coordinates(shape)[:-1], latitude, float(grid_north))
         for row, shape, latitude, grid_north in zip(
             ordered.itertuples(index=False), shapes, latitudes, norths, strict=True
         )
     ]
+    return {name: list(own) for name, own in groupby(sites, lambda site: site.plane.building_id)}
 
 
-def _plan_building(
+def plan_building(
     sites: Iterable[Site], stances: Stances, yields: Yields, settings: LayoutSettings
-) -> tuple[list[dict[str, Any]], list[_Chosen]]:
-    rows: list[dict[str, Any]] = []
-    chosen: list[_Chosen] = []
+) -> list[tuple[Any, PanelSet, list[dict[str, Any]]]]:
+    """For each rectangle that holds any: its row, its panels, and each family's best."""
+    weights = settings if isinstance(settings, LoadSettings) else _ANY_LOAD
+    laid = []
     placed: list[PlacedRows] = []
     for site in sites:
         if len(site.corners) != 4:
             raise ValueError(f"rectangle {site.plane.rectangle_id} does not have four corners")
-        families = best_layouts(site, stances, yields, placed, settings)
+        families = [
+            (layout, row)
+            for layout in best_layouts(site, stances, yields, placed, settings)
+            for row in [_layout_row(site, layout, settings, weights)]
+            if row["load_kg_m2"] <= (weights.max_roof_load_kg_m2 or math.inf)
+        ]
         if not families:
             continue
-        best = most_energy(families)
-        for layout in families:
-            module, side, flush = layout.module, layout.side, layout.alignment == "roof"
-            row = {column.name: getattr(site.plane, column.name) for column in _PLACE} | {
-                "family": _FLUSH_FAMILIES[side] if flush else f"rack_{layout.alignment}_{side}",
-                "module": module.name,
-                "mounting": "flush" if flush else "rack",
-                "side": side,
-                "alignment": layout.alignment,
-                "tilt_deg": layout.tilt_deg,
-                "azimuth_deg": layout.azimuth_deg,
-                "rows": layout.rows,
-                "panels": layout.panels,
-                "power_kwp": layout.panels * module.power_w / 1000,
-                "energy_kwh": layout.energy_kwh,
-                "chosen": layout is best,
-                "geometry": site.plane.geometry,
-            }
-            rows.append(row)
-            if layout is best:
-                placement = layout.place()
-                each = {"power_w": module.power_w, "area_m2": module.length_m * module.width_m}
-                chosen.append((row | each, placement))
-                placed.append(placement.rows)
-    return rows, chosen
+        best = most_energy([layout for layout, _ in families])
+        placement, (won,) = best.place(), (row for layout, row in families if layout is best)
+        placed.append(placement.rows)
+        panels = _panel_set(site, best.module, won, placement)
+        laid.append((site.plane, panels, [row for _, row in families]))
+    return laid
 
 
-def _panels(chosen: list[_Chosen], crs: Any) -> gpd.GeoDataFrame:
-    if not chosen:
-        return PANELS.layer([], crs)
-    rows, placements = zip(*chosen, strict=True)
-    shared = pd.DataFrame(list(rows)).drop(columns="geometry")
-    frame = shared.loc[shared.index.repeat(shared["panels"])].assign(
-        panel_id=[f"{row['rectangle_id']}-p{n + 1}" for row in rows for n in range(row["panels"])],
-        height_m=np.concatenate([placement.height_m for placement in placements]),
-        energy_kwh=np.concatenate([placement.energy_kwh for placement in placements]),
+def _layout_row(
+    site: Site, layout: Layout, settings: LayoutSettings, weights: LoadSettings
+) -> dict[str, Any]:
+    module, side, flush = layout.module, layout.side, layout.alignment == "roof"
+    slant_m, tilt = slant_of(module, side), math.radians(layout.tilt_deg)
+    pitch_m = slant_m + settings.column_gap_m
+    if not flush:
+        facing = math.radians(layout.azimuth_deg - site.grid_north_deg)
+        rise = -site.plane.dz_dx * math.sin(facing) - site.plane.dz_dy * math.cos(facing)
+        depth_m = slant_m * math.cos(tilt)
+        shadow_m = depth_m * (math.tan(tilt) - rise)
+        shadow_m *= shadow_per_rise(site.latitude_deg, rise, settings)
+        pitch_m = depth_m + max(shadow_m, settings.min_row_gap_m)
+    return {
+        "family": _FLUSH_FAMILIES[side] if flush else f"rack_{layout.alignment}_{side}",
+        "module": module.name,
+        "mounting": "flush" if flush else "rack",
+        "side": side,
+        "alignment": layout.alignment,
+        "tilt_deg": layout.tilt_deg,
+        "azimuth_deg": layout.azimuth_deg,
+        "rows": layout.rows,
+        "panels": layout.panels,
+        "power_kwp": layout.panels * module.power_w / 1000,
+        "energy_kwh": layout.energy_kwh,
+        "pitch_m": pitch_m,
+        "load_kg_m2": load_kg_m2("flush" if flush else "rack", slant_m, pitch_m, weights),
+    }
+
+
+def _panel_set(site: Site, module: Module, row: dict[str, Any], placement: Placement) -> PanelSet:
+    count = len(placement.corners)
+    tilt_deg, azimuth_deg = np.full(count, row["tilt_deg"]), np.full(count, row["azimuth_deg"])
+    first = placement.corners[0]
+    to_frame = np.linalg.inv(first[[1, 3]] - first[0])
+    behind = (placement.corners[:, 0] - first[0]) @ to_frame[:, 1]
+    return PanelSet(
+        module=module,
+        **{name: row[name] for name in ("family", "mounting", "side", "alignment", "pitch_m")},
+        corners=corners_in_space(
+            placement.corners, placement.height_m, tilt_deg, azimuth_deg - site.grid_north_deg
+        ),
+        tilt_deg=tilt_deg,
+        azimuth_deg=azimuth_deg,
+        row=np.unique(behind.round(2), return_inverse=True)[1],
+        unit=np.arange(count),
+        energy_kwh=placement.energy_kwh,
     )
-    shapes = shapely.polygons(np.concatenate([placement.corners for placement in placements]))
-    return gpd.GeoDataFrame(PANELS.table(frame), geometry=shapes, crs=crs)

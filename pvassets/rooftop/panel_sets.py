@@ -63,6 +63,16 @@ class PanelSet:
         return replace(self, **{name: getattr(self, name)[keep] for name in arrays})
 
 
+def corners_in_space(
+    plan: Floats, height_m: Floats, tilt_deg: Floats, facing_deg: Floats
+) -> Floats:
+    """From corners in plan and the middle's height. `facing_deg` runs from the grid's north."""
+    facing = np.radians(facing_deg)
+    fall = np.tan(np.radians(tilt_deg))[:, None] * np.column_stack([np.sin(facing), np.cos(facing)])
+    drop_m = ((plan - plan.mean(axis=1, keepdims=True)) * fall[:, None]).sum(axis=2)
+    return np.dstack([plan, height_m[:, None] - drop_m])
+
+
 def load_kg_m2(mounting: Mounting, slant_m: float, pitch_m: float, weights: LoadSettings) -> float:
     """The weight on a m² of roof under rows whose panels measure `slant_m` up their slope."""
     mount_kg_m2: float = getattr(weights, f"{mounting}_mount_kg_m2")

@@ -14,7 +14,9 @@ class Problem(NamedTuple):
     """Why a building has no result."""
 
     building_id: str
-    status: Literal["no_points", "no_planes", "failed"]
+    status: Literal[
+        "no_points", "no_planes", "too_small", "beyond_limits", "unprofitable", "failed"
+    ]
     reason: str
 
 

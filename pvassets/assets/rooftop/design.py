@@ -1,21 +1,30 @@
 """The assets, by tile, from usable roof to panels and each building's totals."""
 
+from typing import Any
+
 import geopandas as gpd
+import pandas as pd
 
 from pvassets.assets.rooftop import checks
 from pvassets.assets.rooftop.tile import ROOFTOP, TABLE, TILES, Tile
 from pvassets.assets.steps import Made, Product, Ref
-from pvassets.geo.grid import Bounds, Grid, Raster
-from pvassets.project.rooftop import ShadeSettings
+from pvassets.geo.grid import Bounds, Grid, Raster, grown
+from pvassets.project.rooftop import HillSettings, ShadeSettings
+from pvassets.project.rooftop.free import FreeSettings
+from pvassets.project.rooftop.goals import GoalSettings, MoneySettings
 from pvassets.project.rooftop.layouts import LayoutSettings, RectangleSettings
 from pvassets.project.rooftop.masks import SurfaceSettings
 from pvassets.rooftop import surfaces
 from pvassets.rooftop.buildings import BUILDINGS, summarise_buildings
 from pvassets.rooftop.catalogue import Module
-from pvassets.rooftop.energy import SpotYields
-from pvassets.rooftop.layouts import LAYOUTS, PANELS, plan_layouts
+from pvassets.rooftop.design import design_buildings, goal_of
+from pvassets.rooftop.design_tables import COMPARISON
+from pvassets.rooftop.layouts import LAYOUTS, PANELS
+from pvassets.rooftop.money import break_even
 from pvassets.rooftop.problems import Problem
+from pvassets.rooftop.profile import building_profile
 from pvassets.rooftop.rectangles import RECTANGLES, cover_with_rectangles
+from pvassets.solar.panels import PanelSimulator
 
 
 def _roof_window(tile: Tile) -> Bounds | None:
@@ -86,50 +95,84 @@ def rectangles(tile: Tile) -> Made:
 
 
 def _shade_window(tile: Tile) -> Bounds | None:
-    return tile.extent("rectangles", tile.settings.shadow_range_m + 4.0)
+    return tile.extent("usable_surfaces", tile.settings.shadow_range_m + 4.0)
+
+
+def _design_uses(tile: Tile) -> Any:
+    settings = tile.settings
+    groups = LayoutSettings, RectangleSettings, FreeSettings, GoalSettings, ShadeSettings
+    # Prices shape a design only where its aim is value.
+    prices = break_even(settings) if settings.objective == "value" else None
+    return tile.chosen(*groups, HillSettings), settings.method, prices
 
 
 @ROOFTOP.step(
     Product(
         "layouts",
-        "One row for each family's best layout on a rectangle; `chosen` marks the best of all.",
+        "One row for each family's best layout on a surface, or on a rectangle; `chosen` marks "
+        "the best of all.",
         LAYOUTS,
         preview="tilt_deg",
     ),
     Product(
         "panels",
-        "One row for each panel of a chosen layout, with its polygon in plan.",
+        "One row for each panel of a chosen layout, simulated, with its polygon in plan.",
         PANELS,
         totals=("power_w", "energy_kwh"),
-        preview="energy_kwh",
+        preview="yield_kwh_kwp",
         checks=(checks.ON_THEIR_ROOF, checks.NOT_OVERLAPPING),
+    ),
+    Product(
+        "layout_comparison",
+        "One row for each usable surface: its free layout beside its rectangles.",
+        COMPARISON,
+        totals=("rectangles_kwh", "free_kwh"),
     ),
     partitions=TILES,
     deps=(
+        "usable_surfaces",
         "rectangles",
         "roof_planes",
         "surface_model",
+        "far_terrain",
         "module_catalogue",
         "rooftop_weather",
         "rooftop_yields",
-        "far_terrain",
     ),
     scouts=lambda tile: tile.outlines_near(_shade_window(tile)),
     neighbours=lambda tile: tile.relief_sources(_shade_window(tile)),
-    uses=lambda tile: tile.chosen(LayoutSettings, ShadeSettings),
+    uses=_design_uses,
+    version="2",
 )
-def layouts(tile: Tile) -> tuple[Made, Made]:
-    boxes, window = tile.table("rectangles"), _shade_window(tile)
-    modules = [Module(**row) for row in tile.shared("module_catalogue").to_dict("records")]
-    relief = tile.relief(window) if window else None
-    yields = SpotYields(tile.daylight(), relief, tile.shared("rooftop_yields"))
+def layouts(tile: Tile) -> tuple[Made, Made, pd.DataFrame]:
+    settings, boxes, window = tile.settings, tile.table("rectangles"), _shade_window(tile)
+    usable, roofs = tile.table("usable_surfaces"), tile.table("roof_planes")
+    if tile.key == TABLE:
+        usable, roofs = boxes if settings.method == "free" else usable, boxes
     problems: list[Problem] = []
-    best, panels = plan_layouts(boxes, modules, yields, tile.settings, problems)
-    roofs = boxes if tile.key == TABLE else tile.table("roof_planes")
+    best, panels, comparison = design_buildings(
+        usable,
+        boxes,
+        [Module(**row) for row in tile.shared("module_catalogue").to_dict("records")],
+        PanelSimulator(tile.daylight(), tile.relief(window) if window else None),
+        settings,
+        goal_of(settings, tile.store.facts("rooftop_yields")["best_rack_kwh_kwp"]),
+        problems,
+    )
     return (
         Made(best, {"problems": problems}, under=roofs),
-        Made(panels, checks.panel_facts(panels, boxes, roofs), under=roofs),
+        Made(panels, checks.panel_facts(panels, panels, roofs), under=roofs),
+        comparison,
     )
+
+
+def hourly_profile(tile: Tile, building_id: str) -> pd.DataFrame:
+    """A building of this tile in each step of the weather: time, poa_w_m2 and power_w."""
+    panels, settings = tile.table("panels"), tile.settings
+    panels, relief = panels[panels["building_id"] == building_id], None
+    if len(panels) and tile.key != TABLE:
+        relief = tile.relief(grown(panels.total_bounds, settings.shadow_range_m + 4.0))
+    return building_profile(building_id, panels, tile.daylight(), relief, settings)
 
 
 _FUNNEL = ("roof_planes", "mask_areas", "surface_areas", "rectangles", "layouts")
@@ -138,15 +181,16 @@ _FUNNEL = ("roof_planes", "mask_areas", "surface_areas", "rectangles", "layouts"
 @ROOFTOP.step(
     Product(
         "buildings",
-        "One row for each building, with or without panels: its areas, power, energy and status.",
+        "One row for each building, with or without panels: its areas, energy, money and status.",
         BUILDINGS,
-        totals=("panels", "power_kwp", "energy_kwh"),
+        totals=("panels", "power_kwp", "energy_kwh", "cost", "npv"),
         preview="power_kwp",
         checks=(checks.SOLVED,),
     ),
     partitions=TILES,
-    deps=("outlines", *_FUNNEL, "panels"),
-    uses=lambda tile: tile.settings.min_solved_share,
+    deps=("outlines", *_FUNNEL, "panels", "roof_quality"),
+    uses=lambda tile: (tile.settings.min_solved_share, tile.chosen(MoneySettings)),
+    version="2",
 )
 def buildings(tile: Tile) -> Made:
     problems = [
@@ -161,5 +205,7 @@ def buildings(tile: Tile) -> Made:
         tile.table("rectangles"),
         tile.table("panels"),
         problems,
+        tile.table("roof_quality"),
+        tile.settings,
     )
     return Made(rows, checks.building_facts(rows))

@@ -94,9 +94,15 @@ class RooftopSettings(
     """Switches the rooftop pipeline on."""
 
     layout: Literal["free", "rectangles"] = "free"
-    """Panels fill each usable surface's true shape, or the rectangles that fit on it."""
+    """Fill each surface's true shape, or its rectangles, which is the default for a table."""
     min_solved_share: float = Field(0.8, ge=0, le=1)
     """The share of buildings that must have roof planes for the asset check to pass."""
+
+    @property
+    def method(self) -> Literal["free", "rectangles"]:
+        """`layout`, except that a table of rectangles is filled freely only on request."""
+        asked = "layout" in self.model_fields_set
+        return "rectangles" if self.rectangles and not asked else self.layout
 
     @model_validator(mode="after")
     def _inputs_fit_together(self) -> Self:

@@ -1,0 +1,146 @@
+"""The arrays of one building: simulating them together, and weeding out what is not worth it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from pvassets.project.rooftop import RooftopSettings
+from pvassets.rooftop.panel_sets import Goal, PanelSet
+from pvassets.solar.panels import PanelSimulator, PanelYears
+
+Flags = NDArray[np.bool_]
+# Beyond the gap between columns, for the ridge of a pair and for rows that have slid a little.
+_TOUCHING_M = 0.15
+# Yields this close count as equal under a cap, so that noise does not scatter the panels kept.
+_EQUAL_SHARE = 0.01
+
+
+class Array(NamedTuple):
+    """The layout chosen for one surface, or for one rectangle of it."""
+
+    place: Any
+    """Its row of `usable_surfaces` or of `rectangles`."""
+    method: Literal["free", "rectangles"]
+    panels: PanelSet
+    families: Sequence[dict[str, Any]]
+    """The best of each family as it was estimated, as part of a row of `LAYOUTS`."""
+    years: PanelYears | None = None
+    found_kwh: float = 0.0
+    """Its simulated energy before any cap."""
+
+    def only(self, keep: Flags) -> "Array":
+        return self._replace(panels=self.panels.only(keep))
+
+
+@dataclass(frozen=True)
+class Judge:
+    """Holds a building's arrays to a goal."""
+
+    simulator: PanelSimulator
+    settings: RooftopSettings
+    goal: Goal
+
+    def worth(self, arrays: Sequence[Array]) -> float:
+        return sum(
+            self.goal.worth(float(one.panels.energy_kwh.sum()), one.panels.power_kwp)
+            for one in arrays
+        )
+
+    def simulated(self, arrays: Sequence[Array]) -> list[Array]:
+        """With each panel's year among all the others. Empty arrays are left out."""
+        if not (arrays := [one for one in arrays if len(one.panels)]):
+            return []
+        counts = [len(one.panels) for one in arrays]
+        years = self.simulator.years(
+            np.concatenate([one.panels.corners for one in arrays]),
+            np.repeat([one.panels.mounting == "flush" for one in arrays], counts),
+        )
+        if not np.isfinite(years.months_kwh_kwp).all():
+            raise ValueError("the yield of a panel is not a number")
+        kept, done = 1 - self.settings.system_losses_pct / 100, []
+        for one, end, count in zip(arrays, np.cumsum(counts), counts, strict=True):
+            own = PanelYears(*(values[end - count : end] for values in years))
+            energy = own.months_kwh_kwp.sum(axis=1) * (kept * one.panels.module.power_w / 1000)
+            done.append(one._replace(panels=replace(one.panels, energy_kwh=energy), years=own))
+        return done
+
+    def settled(self, arrays: Sequence[Array]) -> list[Array]:
+        """Simulated, without the panels that miss the goal. Those that stay can only gain."""
+        arrays = self.simulated(arrays)
+        keeps = [self._worthwhile(one.panels) for one in arrays]
+        if not all(keep.all() for keep in keeps):
+            arrays = self.simulated(list(map(self.trimmed, arrays, keeps)))
+        return [one._replace(found_kwh=float(one.panels.energy_kwh.sum())) for one in arrays]
+
+    def trimmed(self, array: Array, keep: Flags) -> Array:
+        """Without some panels, their partners, and those that are left standing alone."""
+        return array if keep.all() else array.only(self._buildable(array.panels, keep))
+
+    def capped(self, arrays: Sequence[Array], cap_kwp: float) -> list[Array]:
+        """The panels of the best yield that a cap on power allows, in whole groups."""
+        if sum(one.panels.power_kwp for one in arrays) <= cap_kwp + 1e-9:
+            return list(arrays)
+        best = max(_yields(one.panels).max() for one in arrays)
+        units = sorted(
+            (round((1 - mean / best) / _EQUAL_SHARE), n, int(members[0]), members)
+            for n, one in enumerate(arrays)
+            for yields in [_unit_yields(one.panels)]
+            for members in _members(one.panels.unit)
+            for mean in [yields[members[0]]]
+        )
+        allowed = [np.ones(len(one.panels), bool) for one in arrays]
+        while True:
+            keeps, left_kwp = [np.zeros_like(flags) for flags in allowed], cap_kwp + 1e-9
+            for _, n, first, members in units:
+                power_kwp = len(members) * arrays[n].panels.module.power_w / 1000
+                if allowed[n][first] and power_kwp <= left_kwp:
+                    keeps[n][members], left_kwp = True, left_kwp - power_kwp
+            strays = [
+                keep & ~self._buildable(one.panels, keep, cap_kwp)
+                for one, keep in zip(arrays, keeps, strict=True)
+            ]
+            if not any(flags.any() for flags in strays):
+                return self.simulated(list(map(Array.only, arrays, keeps)))
+            allowed = [flags & ~stray for flags, stray in zip(allowed, strays, strict=True)]
+
+    def _worthwhile(self, panels: PanelSet) -> Flags:
+        above_floor = _yields(panels) >= self.goal.floor_kwh_kwp
+        return above_floor & (_unit_yields(panels) >= self.goal.break_even_kwh_kwp)
+
+    def _buildable(self, panels: PanelSet, keep: Flags, cap_kwp: float = np.inf) -> Flags:
+        keep = keep & ~np.isin(panels.unit, panels.unit[~keep])
+        if keep.any():
+            gap_m = self.settings.column_gap_m + _TOUCHING_M
+            least = min(self.settings.min_group_panels, cap_kwp * 1000 / panels.module.power_w)
+            keep[keep] = _group_sizes(panels.only(keep), gap_m) > least - 1 + 1e-9
+        return keep
+
+
+def _yields(panels: PanelSet) -> NDArray[np.float64]:
+    return panels.energy_kwh * (1000 / panels.module.power_w)
+
+
+def _unit_yields(panels: PanelSet) -> NDArray[np.float64]:
+    unit = np.unique(panels.unit, return_inverse=True)[1]
+    return np.asarray((np.bincount(unit, _yields(panels)) / np.bincount(unit))[unit])
+
+
+def _members(unit: NDArray[np.int64]) -> list[NDArray[np.intp]]:
+    order = np.argsort(unit, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(unit[order])) + 1)
+
+
+def _group_sizes(panels: PanelSet, gap_m: float) -> NDArray[np.intp]:
+    """For each panel, how many hang together with it, edge to edge."""
+    corners = panels.corners - panels.corners[0, 0]
+    middles = ((corners + np.roll(corners, 1, axis=1)) / 2).reshape(-1, 3)
+    first, second = KDTree(middles).query_pairs(gap_m, output_type="ndarray").T // 4
+    links = coo_array((np.ones(len(first)), (first, second)), shape=(len(panels),) * 2)
+    group = connected_components(links, directed=False)[1]
+    return np.asarray(np.bincount(group)[group])
