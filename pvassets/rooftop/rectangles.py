@@ -106,14 +106,13 @@ def _cover(surface: Any, settings: RectangleSettings) -> list[dict[str, Any]]:
         raise ValueError(f"surface {surface.surface_id} has no plane")
     origin, to_plane = np.array(surface.geometry.bounds[:2]), np.linalg.inv(axes)
     shape = shapely.transform(surface.geometry.normalize(), lambda xy: (xy - origin) @ to_plane)
-    if settings.edge_setback_m:
-        shape = shape.buffer(-settings.edge_setback_m, join_style="mitre")
+    shape = set_back(shape, settings.edge_setback_m, settings.obstacle_setback_m)
     if shape.is_empty or shape.area < settings.min_rectangle_m2 - 1e-6:
         return []
 
-    cell, edges = settings.rectangle_cell_m, _edges(shape)
+    cell, edges = settings.rectangle_cell_m, ring_edges(shape)
     best, boxes, grid_axes = 0.0, np.empty((0, 4)), axes
-    for turn in _turns(shape, pitched=surface.slope_deg > settings.eaves_above_slope_deg):
+    for turn in grid_turns(shape, pitched=surface.slope_deg > settings.eaves_above_slope_deg):
         turned = turned_axes(turn)
         in_cells = (edges.reshape(-1, 2) @ turned.T / cell).reshape(-1, 4)
         worth, found = _best_offset(in_cells, settings)
@@ -135,7 +134,19 @@ def _cover(surface: Any, settings: RectangleSettings) -> list[dict[str, Any]]:
     return rows
 
 
-def _edges(shape: shapely.Geometry) -> NDArray[np.float64]:
+def set_back(shape: shapely.Geometry, edge_m: float, hole_m: float | None) -> shapely.Geometry:
+    """What lies `edge_m` inside the outer edge and `hole_m` (None: the same) from the holes."""
+    if hole_m is None or hole_m == edge_m:
+        return shape.buffer(-edge_m, join_style="mitre") if edge_m else shape
+    kept = []
+    for part in shapely.get_parts(shape):
+        outer, *holes = shapely.polygons(shapely.get_rings(part))
+        around = shapely.union_all(shapely.buffer(holes, hole_m, join_style="mitre"))
+        kept.append(outer.buffer(-edge_m, join_style="mitre") - around)
+    return shapely.union_all(kept)
+
+
+def ring_edges(shape: shapely.Geometry) -> NDArray[np.float64]:
     """A row (x, y, x, y) for each edge of every ring."""
     xy, ring = shapely.get_coordinates(shapely.get_parts(shape.boundary), return_index=True)
     return np.hstack([xy[:-1], xy[1:]])[ring[:-1] == ring[1:]]
@@ -146,7 +157,7 @@ def _apart(a: Any, b: Any) -> Any:
     return np.abs((a - b + _QUARTER / 2) % _QUARTER - _QUARTER / 2)
 
 
-def _turns(shape: shapely.Geometry, pitched: bool) -> list[float]:
+def grid_turns(shape: shapely.Geometry, pitched: bool) -> list[float]:
     """The grid's turns from the eaves that are worth trying, the likeliest first."""
     outer = shapely.get_exterior_ring(max(shapely.get_parts(shape), key=lambda part: part.area))
     steps = np.diff(shapely.get_coordinates(outer.simplify(_STAIR_M)), axis=0)

@@ -20,6 +20,8 @@ class RectangleSettings(Section):
     """Narrower rectangles are dropped."""
     edge_setback_m: float = Field(default=0.0, ge=0, le=20)
     """Distance kept from the edges and holes of a usable surface, in the roof's plane."""
+    obstacle_setback_m: float | None = Field(default=None, ge=0, le=20)
+    """Distance kept from the holes of a usable surface, in place of `edge_setback_m`."""
     eaves_above_slope_deg: float = Field(default=5.0, ge=0, le=90)
     """On steeper roofs rectangles follow the eaves, unless the edges plainly say otherwise."""
 
@@ -30,7 +32,7 @@ class LayoutSettings(Section):
     flush_from_slope_deg: float = Field(default=12.0, ge=0, le=45)
     """Panels lie flush on roofs of this slope or more, and stand on racks on flatter ones."""
     rack_tilts_deg: Annotated[tuple[_Tilt, ...], Field(min_length=1, max_length=20)] | None = None
-    """Tilts to try. By default 25, 30, 35, 40 and 45; within the tropics 10, 15 and 20 too."""
+    """Tilts to try. By default 25 to 45 in fives; in free layouts or the tropics 10, 15, 20 too."""
     rack_alignments: tuple[Literal["edge", "equator"], ...] = Field(
         default=("edge", "equator"), min_length=1
     )

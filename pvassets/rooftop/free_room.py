@@ -1,0 +1,127 @@
+"""The part of a surface that panels may cover, and the spots at which its yield is sampled."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import shapely
+
+from pvassets.project.rooftop import RooftopSettings
+from pvassets.rooftop.panel_sets import Floats, PanelSet
+from pvassets.rooftop.plane_axes import plane_axes, plane_height_m
+from pvassets.rooftop.rectangles import set_back
+from pvassets.rooftop.row_spacing import row_gap_m
+
+_MOST_SPOTS = 2500
+_FARTHEST_SHADOW_M = 15.0
+
+
+class Room(NamedTuple):
+    """Shapes are in the roof's plane: a point is at `origin + point @ axes` in plan."""
+
+    whole: shapely.Geometry
+    shape: shapely.Geometry
+    """What the setbacks leave."""
+    origin: Floats
+    axes: Floats
+    flush: bool
+    walkways: bool
+
+
+class Spots(NamedTuple):
+    """A lattice over a room. Only the cells in which a panel's middle can lie have a spot."""
+
+    xy: Floats
+    """In plan."""
+    used: np.ndarray[Any, np.dtype[np.bool_]]
+    start: Floats
+    cell_m: Floats
+
+
+def room_on(
+    surface: Any,
+    latitude_deg: float,
+    settings: RooftopSettings,
+    setback_m: float | None,
+    placed: Sequence[PanelSet],
+) -> Room:
+    """A surface within its setbacks, less the row gaps of the racks already `placed` beside it."""
+    if not math.isfinite(surface.dz_dx + surface.dz_dy):
+        raise ValueError(f"surface {surface.surface_id} has no plane")
+    axes = plane_axes(surface.dz_dx, surface.dz_dy)
+    origin, to_plane = np.array(surface.geometry.bounds[:2]), np.linalg.inv(axes)
+    whole = shapely.transform(surface.geometry.normalize(), lambda xy: (xy - origin) @ to_plane)
+    flush = bool(surface.slope_deg >= settings.flush_from_slope_deg)
+    large = not flush and round(whole.area, 6) >= settings.walkway_from_m2
+    walkways = large and settings.walkway_width_m > 0 and settings.walkway_every_m > 0
+
+    edge_m, hole_m = settings.edge_setback_m, settings.obstacle_setback_m
+    hole_m = edge_m if hole_m is None else hole_m
+    if setback_m is None:
+        perimeter_m = settings.walkway_perimeter_m if walkways else 0.0
+        edge_m = max(edge_m, settings.preferred_setback_m, perimeter_m)
+        hole_m = max(hole_m, settings.preferred_setback_m)
+    elif setback_m > edge_m:
+        edge_m, hole_m = setback_m, max(hole_m, setback_m)
+    shape = set_back(whole, edge_m, hole_m)
+
+    gaps = [_row_gaps(other, surface, flush, latitude_deg, settings) for other in placed]
+    if any(len(quads) for quads in gaps) and not shape.is_empty:
+        strips = shapely.polygons((np.concatenate(gaps) - origin) @ to_plane)
+        if len(strips := strips[shapely.intersects(strips, shape)]):
+            shape = shape - shapely.union_all(strips)
+    return Room(whole, shape, origin, axes, flush, walkways)
+
+
+def _row_gaps(
+    other: PanelSet, surface: Any, flush: bool, latitude_deg: float, settings: RooftopSettings
+) -> Floats:
+    """The strips in plan that racks shade on this surface, and those from which racks here would
+    shade them, if they were as high."""
+    if other.mounting != "rack" or not len(other):
+        return np.empty((0, 4, 2))
+    bounds, first = np.array(surface.geometry.bounds), other.corners[:, 0, :2]
+    near = (first > bounds[:2] - _FARTHEST_SHADOW_M) & (first < bounds[2:] + _FARTHEST_SHADOW_M)
+    corners = other.corners[near.all(axis=1)]
+    if not len(corners):
+        return np.empty((0, 4, 2))
+    along, up = corners[0, 1] - corners[0, 0], corners[0, 3] - corners[0, 0]
+    depth_m, rise_m = math.hypot(*up[:2]), up[2]
+    per_rise = row_gap_m(1.0, latitude_deg, settings)
+    if settings.row_pitch == "energy":
+        per_rise = min(per_rise, (other.pitch_m - depth_m) / rise_m)
+    foot_m = plane_height_m(surface, corners.mean(axis=1)) + settings.roof_clearance_m
+    step_m = corners[:, 0, 2] - foot_m
+    # The shade of a wall is in the yield already, so a step counts only up to a height.
+    behind = np.clip(rise_m + np.minimum(step_m, settings.row_gap_max_step_m), 0, None)
+    before = np.clip(rise_m + np.minimum(-step_m, settings.row_gap_max_step_m), 0, None)
+    strips, backward = corners[..., :2].copy(), up[:2] / depth_m
+    strips[:, 2:] += (behind * per_rise)[:, None, None] * backward
+    if not flush:
+        strips[:, :2] -= (before * per_rise)[:, None, None] * backward
+    # Neighbours overlap, so that no sliver is left between their strips.
+    sideways = along[:2] / math.hypot(*along[:2]) * (settings.column_gap_m / 2 + 1e-3)
+    return np.asarray(strips + np.array([[-1], [1], [1], [-1]]) * sideways)
+
+
+def spots_on(room: Room, inset_m: float, spacing_m: float) -> Spots | None:
+    """Spots `inset_m` or more inside the room, clear of walls; None if it is nowhere so wide."""
+    core = room.shape.buffer(-inset_m, quad_segs=1)
+    if core.is_empty:
+        return None
+    spacing_m = max(spacing_m, math.sqrt(room.shape.area / _MOST_SPOTS))
+    bounds = np.array(room.shape.bounds)
+    size = bounds[2:] - bounds[:2]
+    counts = np.maximum(np.round(size / spacing_m + 1e-3), 1).astype(int)
+    cell_m = size / counts
+    xy = bounds[:2] + (np.indices(tuple(counts)).reshape(2, -1).T + 0.5) * cell_m
+    shapely.prepare(core)
+    used = shapely.contains_xy(core, *xy.T)
+    if not used.all():
+        outside = np.flatnonzero(~used)
+        lines = shapely.shortest_line(core, shapely.points(xy[outside]))
+        nearest = shapely.get_coordinates(lines)[::2]
+        used[outside] = np.hypot(*(nearest - xy[outside]).T) < math.hypot(*cell_m) / 2 + 1e-3
+        xy[outside] = nearest
+    return Spots(room.origin + xy[used] @ room.axes, used.reshape(counts), bounds[:2], cell_m)
