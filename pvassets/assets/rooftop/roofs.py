@@ -1,6 +1,7 @@
 """The assets, by tile, from outlines and points to planes and free roof."""
 
 import math
+from functools import lru_cache
 from typing import Any
 
 import geopandas as gpd
@@ -14,9 +15,10 @@ from pvassets.geo.grid import Bounds, Grid, Raster, grown, hull
 from pvassets.project.rooftop.masks import MaskSettings
 from pvassets.project.rooftop.roofs import PlaneSettings
 from pvassets.resources.files import fingerprint
+from pvassets.resources.store import ProductStore
 from pvassets.rooftop import derived_outlines, quality
 from pvassets.rooftop.masks import MASK_AREAS, roof_mask
-from pvassets.rooftop.outlines import OUTLINES
+from pvassets.rooftop.outline_shift import PLACED_OUTLINES, Blocks, shift_outlines
 from pvassets.rooftop.planes import ROOF_PLANES, find_roof_planes
 from pvassets.rooftop.problems import Problem
 from pvassets.terrain import surface
@@ -45,35 +47,70 @@ def _density_per_m2(tile: Tile) -> float:
     return float(2 ** (round(2 * math.log2(max(tile.survey.facts["density_per_m2"], 0.01))) / 2))
 
 
+@lru_cache(maxsize=2)
+def _blocks(store: ProductStore, stamp: object) -> Blocks:
+    return Blocks(store.table("cadastre"))
+
+
+def _movable(tile: Tile) -> tuple[Blocks, Any] | None:
+    """The cadastre and the tile's rows of it, if there are any that may be moved."""
+    if not (tile.bounds and tile.settings.max_outline_shift_m):
+        return None
+    rows = np.flatnonzero(tile.shared("cadastre")["tile"] == tile.key)
+    return (_blocks(tile.store, tile.store.stamp("cadastre")), rows) if len(rows) else None
+
+
+def _outline_uses(tile: Tile) -> Any:
+    if window := _outline_window(tile):
+        return tile.survey.digests(window), _density_per_m2(tile), tile.chosen(PlaneSettings)
+    if movable := _movable(tile):
+        most_m = tile.settings.max_outline_shift_m
+        window = movable[0].window(movable[1], most_m)
+        return tile.survey.digests(window), most_m, tile.chosen(PlaneSettings)
+    return None
+
+
+def _given_outlines(tile: Tile) -> Made:
+    if not (movable := _movable(tile)):
+        given = tile.shared("cadastre")
+        return Made(PLACED_OUTLINES.layer(given[given["tile"] == tile.key], tile.crs))
+    placed = shift_outlines(*movable, tile.points, tile.survey.boxes, tile.settings)
+    moved = int(placed[["shift_x_m", "shift_y_m"]].any(axis=1).sum())
+    note = (
+        "Some outlines lay off their roofs, and were moved onto them: see `outline_shift_m` in "
+        "`buildings`. Set `max_outline_shift_m = 0` to leave them as they are given."
+    )
+    return Made(placed, {"moved": moved}, [note] if moved else [])
+
+
 @ROOFTOP.step(
     Product(
         "outlines",
         "One row for each building of the tile: given, or derived from the building points.",
-        OUTLINES,
+        PLACED_OUTLINES,
         totals=("footprint_m2",),
     ),
     partitions=TILES,
     deps=("cadastre", "study_area", "given_rectangles"),
     consults=("survey", "tiles"),
-    uses=lambda tile: (
-        (window := _outline_window(tile))
-        and (tile.survey.digests(window), _density_per_m2(tile), tile.chosen(PlaneSettings))
-    ),
+    uses=_outline_uses,
+    version="2",
 )
-def outlines(tile: Tile) -> gpd.GeoDataFrame:
+def outlines(tile: Tile) -> gpd.GeoDataFrame | Made:
     if tile.key == TABLE:
         given = tile.shared("given_rectangles").dissolve("building_id").reset_index()
         given = given.assign(footprint_m2=given.area, source="given", excluded="")
-        return OUTLINES.layer(given, tile.crs)
+        return PLACED_OUTLINES.layer(given, tile.crs)
     if (window := _outline_window(tile)) is None or tile.bounds is None:
-        given = tile.shared("cadastre")
-        return OUTLINES.layer(given[given["tile"] == tile.key], tile.crs)
+        return _given_outlines(tile)
     classes = [*tile.settings.building_classes, *derived_outlines.EXTRA_CLASSES]
     found = derived_outlines.derive_outlines(
         tile.points(window, classes), tile.crs, tile.bounds, tile.settings, _density_per_m2(tile)
     )
     area = tile.shared("study_area")
-    return found[found.representative_point().intersects(area.union_all())] if len(area) else found
+    if len(area):
+        found = found[found.representative_point().intersects(area.union_all())]
+    return PLACED_OUTLINES.layer(found, tile.crs)
 
 
 @ROOFTOP.step(
