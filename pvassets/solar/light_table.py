@@ -84,7 +84,7 @@ class LightTable:
         _gather(
             self.above,
             self.shaded,
-            _SKY_VIEW,
+            SKY_VIEW,
             east,
             north,
             np.ascontiguousarray(horizons),
@@ -103,7 +103,7 @@ def _sky_view() -> NDArray[np.float32]:
     return np.column_stack([upward, sideways]).astype(np.float32)
 
 
-_SKY_VIEW = _sky_view()
+SKY_VIEW = _sky_view()
 
 
 @njit(cache=True, nogil=True, error_model="numpy")

@@ -1,62 +1,235 @@
-"""Every panel's year, under its own horizon and the shade of the other panels."""
+"""Every panel's year, under its own horizon and the shade of the other panels.
 
+docs/methods/panels.md has the method. Yields are DC, before system losses.
+"""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from pvassets.solar.irradiation import Daylight
+from pvassets.geo.grid import Grid
+from pvassets.solar.hills import NODE_M
+from pvassets.solar.irradiation import BLOCK_CELLS, Daylight
+from pvassets.solar.light_table import MONTHS, LightTable
+from pvassets.solar.muneer import Floats, unit_vector
+from pvassets.solar.panel_light import Steps
+from pvassets.solar.panel_relief import NEAR_M, Cells, raise_by_relief
+from pvassets.solar.panel_shade import POINTS, joined, panel_frames, raise_by_panels
 from pvassets.solar.relief import Relief
-from pvassets.solar.yields import PlaneSums, plane_output
 
-Floats = NDArray[np.float64]
+_Flags = NDArray[np.bool_]
+_Horizons = NDArray[np.uint8]
+_MOST_VALUES = 1_000_000  # in the arrays of one batch of panels
 
 
 class PanelYears(NamedTuple):
+    """One entry for each panel."""
+
     months_kwh_kwp: Floats
+    """(panel, 12): the yield after shade, reflection and heat."""
     irradiation_kwh_m2: Floats
+    """The year's light on it."""
     solar_access: Floats
-
-
-def _facing(corners):
-    n = np.cross(corners[:, 1] - corners[:, 0], corners[:, 3] - corners[:, 0])
-    tilt = np.degrees(np.arctan2(np.hypot(n[:, 0], n[:, 1]), n[:, 2]))
-    return tilt.round(1), np.degrees(np.arctan2(n[:, 0], n[:, 1])).round(1) % 360
+    """That light over the light on the same plane in the open."""
 
 
 class PanelSimulator:
-    def __init__(self, daylight: Daylight, relief: Relief | None):
+    """Panels under one sky, on one relief. With no relief they stand in an open field.
+
+    Corners are (panel, 4, 3) on the map: the two lower ones, then the two upper ones,
+    anticlockwise from above. Azimuths are from true north.
+    """
+
+    def __init__(self, daylight: Daylight, relief: Relief | None) -> None:
         self._daylight, self._relief = daylight, relief
-        self._sums = {flush: PlaneSums(daylight.sky, flush=flush) for flush in (False, True)}
+        self._tables: dict[tuple[int, int], tuple[LightTable, float]] = {}
+        self._hills: dict[complex, _Horizons] = {}
+        self._open: dict[tuple[float, float, bool], tuple[float, float]] = {}
+        self._rows: dict[tuple[float, float, float, bool, float], float] = {}
 
-    def years(self, corners, flush, others=None) -> PanelYears:
-        tilt, azimuth = _facing(corners)
-        months, light, access = np.zeros((len(tilt), 12)), np.zeros(len(tilt)), np.ones(len(tilt))
-        for t, a, f in set(zip(tilt, azimuth, flush, strict=True)):
-            these, t, a = (tilt == t) & (azimuth == a) & (flush == f), np.array([t]), np.array([a])
-            lit, energy = self._sums[bool(f)].by_month(t, a)
-            light[these] = self._daylight.on_spots(self._relief, corners[these].mean(1), t, a)[:, 0]
-            access[these] = np.minimum(light[these] / lit.sum(), 1)
-            months[these] = energy * access[these, None]
-        return PanelYears(months, light, access)
+    def years(self, corners: Floats, flush: ArrayLike, others: Floats | None = None) -> PanelYears:
+        """The panels of one building, which shade each other. `others` only cast shade."""
+        months, light = np.zeros((len(corners), MONTHS)), np.zeros(len(corners))
+        access = np.ones(len(corners))
+        for batch, (energy, lit), in_the_open in self._sums(self._months, corners, flush, others):
+            months[batch], light[batch] = energy, lit.sum(axis=1)
+            np.divide(light[batch], in_the_open, out=access[batch], where=in_the_open > 0)
+        return PanelYears(months, light, np.minimum(access, 1))
 
-    def hours(self, corners, flush, power_w) -> pd.DataFrame:
-        tilt, azimuth = _facing(corners)
-        out = plane_output(self._daylight.sky, tilt[0], azimuth[0], flush=bool(flush[0]))
-        kwp = np.broadcast_to(power_w, len(tilt)).sum() / 1000
-        return pd.DataFrame({"poa_w_m2": out.irradiance_w_m2, "dc_w": out.power_w_kwp * kwp})
+    def hours(self, corners: Floats, flush: ArrayLike, power_w: ArrayLike) -> pd.DataFrame:
+        """For each step of the sky: `poa_w_m2`, the mean over the panels' area, and `dc_w`."""
+        corners, steps = np.asarray(corners, float).reshape(-1, 4, 3), self._steps(by_month=False)
+        sides = corners[:, [1, 3]] - corners[:, :1]
+        area = np.linalg.norm(np.cross(sides[:, 0], sides[:, 1]), axis=1)
+        kwp = np.broadcast_to(np.asarray(power_w, float), len(corners)) / 1000
+        poa_w_m2, dc_w = np.zeros((2, steps.slots))
+        for batch, (power, light), _ in self._sums(steps, corners, flush, None):
+            poa_w_m2 += area[batch] @ light / area.sum()
+            dc_w += kwp[batch] @ power
+        return pd.DataFrame({"poa_w_m2": poa_w_m2, "dc_w": dc_w})
 
-    def open_yields(self, tilt_deg, azimuth_deg, flush: bool) -> Floats:
-        return self._sums[bool(flush)].total(np.asarray(tilt_deg), np.asarray(azimuth_deg))[1]
+    def open_yields(self, tilt_deg: ArrayLike, azimuth_deg: ArrayLike, flush: bool) -> Floats:
+        """kWh/kWp of unshaded panels, for each orientation."""
+        return self._unshaded(tilt_deg, azimuth_deg, flush)[:, 0]
 
-    def spot_yields(self, xyz, tilt_deg, azimuth_deg, flush: bool) -> Floats:
-        light, energy = self._sums[bool(flush)].total(np.asarray(tilt_deg), np.asarray(azimuth_deg))
-        return self._daylight.on_spots(self._relief, xyz, tilt_deg, azimuth_deg) * energy / light
+    def spot_yields(self, xyz: Floats, tilt_deg: Floats, azimuth_deg: Floats, flush: bool) -> Floats:
+        """An estimate of kWh/kWp as (spot, orientation), for spots on one roof with no other panel:
+        the light that passes each spot's horizon, times what a kWh/m² yields in the open."""
+        if len(xyz) == 0 or len(tilt_deg) == 0:
+            return np.zeros((len(xyz), len(tilt_deg)))
+        table, turn = self._table(*xyz[0, :2])
+        horizons = self._hill_horizons(xyz)[:, None]
+        if (cells := self._cells) is not None:
+            frames = np.zeros((len(xyz), 4, 3))
+            frames[:, 0], frames[:, 3, 2] = xyz, 1
+            rays = (*self._rays(0.0), cells.cell_m, float(self._daylight.range_m))
+            raise_by_relief(cells, frames, np.zeros(len(xyz), bool), POINTS[:0], *rays, horizons)
+        fall = np.tan(np.radians(np.minimum(tilt_deg, 89.9)))
+        facing = np.radians(np.asarray(azimuth_deg) - turn)
+        light = table.light(
+            np.repeat(horizons[:, 0].T, len(fall), axis=1),
+            np.tile(-fall * np.sin(facing), len(xyz)),
+            np.tile(-fall * np.cos(facing), len(xyz)),
+        )[:MONTHS].sum(axis=0, dtype=np.float64)
+        energy, in_the_open = self._unshaded(tilt_deg, azimuth_deg, flush).T
+        return np.asarray(light.reshape(len(xyz), -1) * energy / np.maximum(in_the_open, 1e-9))
 
-    def row_share(self, tilt_deg, azimuth_deg, pitch_per_slant, paired=False, rise=0.0) -> float:
-        tilt = np.radians(tilt_deg)
-        if paired:
-            return 0.99
-        gap = max(pitch_per_slant - np.cos(tilt), 0.01)
-        return float(1 - 0.25 * np.arctan2(max(np.sin(tilt) - rise * pitch_per_slant, 0), gap) ** 2)
+    def row_share(
+        self,
+        tilt_deg: float,
+        azimuth_deg: float,
+        pitch_per_slant: float,
+        paired: bool = False,
+        rise: float = 0.0,
+    ) -> float:
+        """The yield of a rack within an endless field of rows, over its yield in the open.
+
+        `pitch_per_slant` is the pitch in plan over the panel's slant length, and `rise` the roof's
+        gradient towards the back. For back-to-back pairs it is the pitch of the pairs, and both
+        faces count.
+        """
+        key = (
+            round(float(tilt_deg), 1),
+            float(round(azimuth_deg) % 360),
+            round(float(pitch_per_slant), 2),
+            bool(paired),
+            round(float(rise), 2),
+        )
+        if key not in self._rows:
+            panels, rows = _endless_rows(*key)
+            frames, racks = panel_frames(panels), np.zeros(len(panels), bool)
+            horizons = np.zeros((len(panels), len(POINTS), self._daylight.azimuths), np.uint8)
+            ground = self._shade(frames, rows, 0.0, horizons)
+            energy = self._months.sums(frames[:, 3], racks, horizons, ground)[0][0].sum()
+            alone = self.open_yields(key[0], key[1] + 180 * np.arange(len(panels)), False).sum()
+            self._rows[key] = min(float(energy / alone), 1.0) if alone > 0 else 1.0
+        return self._rows[key]
+
+    def _sums(
+        self, steps: Steps, corners: Floats, flush: ArrayLike, others: Floats | None
+    ) -> Iterator[tuple[slice, Floats, Floats]]:
+        """`Steps.sums` for a batch of panels at a time."""
+        if len(corners) == 0:
+            return
+        corners = np.ascontiguousarray(corners, float)
+        flags: _Flags = np.full(len(corners), flush, bool)
+        frames = panel_frames(corners)
+        if not np.isfinite(frames).all():
+            raise ValueError("a panel has no area, or a corner that is not a number")
+        everyone = corners if others is None else np.vstack([corners, np.reshape(others, (-1, 4, 3))])
+        casters = joined(everyone)
+        turn = self._table(*frames[0, 0, :2])[1]
+        sin, cos = math.sin(math.radians(turn)), math.cos(math.radians(turn))
+        normals = frames[:, 3] @ np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]])
+        azimuths = self._daylight.azimuths
+        size = max(_MOST_VALUES // max(steps.slots, len(POINTS) * azimuths), 1)
+        for start in range(0, len(corners), size):
+            batch = slice(start, start + size)
+            hills = np.roll(self._hill_horizons(frames[batch, 0]), round(turn * azimuths / 360), 1)
+            horizons = np.repeat(hills[:, None], len(POINTS), axis=1)
+            if self._cells is not None:
+                rays = (*self._rays(turn), NEAR_M, float(self._daylight.range_m))
+                raise_by_relief(self._cells, frames[batch], flags[batch], POINTS, *rays, horizons)
+            ground = self._shade(frames[batch], casters, turn, horizons)
+            yield batch, *steps.sums(normals[batch], flags[batch], horizons, ground)
+
+    def _shade(self, frames: Floats, casters: Floats, turn: float, horizons: _Horizons) -> Floats:
+        """Raise the horizons to the casters, and give the share of the ground's light left."""
+        east, north = (part.astype(np.float32) for part in self._rays(turn))
+        ground = np.ones(len(frames))
+        room = np.empty(len(casters), np.int64), np.empty(horizons.shape[1:], np.float32)
+        raise_by_panels(frames, casters, POINTS, east, north, *room, horizons, ground)
+        return ground
+
+    def _unshaded(self, tilt_deg: ArrayLike, azimuth_deg: ArrayLike, flush: bool) -> Floats:
+        """(orientation, 2): the yield and the light in the open, at the nearest tenth of a degree."""
+        tilts, azimuths = np.broadcast_arrays(np.ravel(tilt_deg), np.ravel(azimuth_deg))
+        angles = zip(tilts.round(1).tolist(), (azimuths % 360).round(1).tolist(), strict=True)
+        keys = [(tilt, azimuth, bool(flush)) for tilt, azimuth in angles]
+        if new := [key for key in dict.fromkeys(keys) if key not in self._open]:
+            normals = unit_vector(*np.array(new, float).T[:2])
+            normals[:, 2] = np.maximum(normals[:, 2], 1e-6)
+            horizons = np.zeros((len(new), 1, self._daylight.azimuths), np.uint8)
+            flags = np.full(len(new), flush, bool)
+            sums = self._months.sums(normals, flags, horizons, np.ones(len(new)))[0].sum(axis=2)
+            self._open.update(zip(new, map(tuple, sums.T.tolist()), strict=True))
+        return np.array([self._open[key] for key in keys]).reshape(-1, 2)
+
+    def _rays(self, turn_deg: float) -> tuple[Floats, Floats]:
+        """The east and north parts on the grid of the true azimuths. None lies quite on an axis."""
+        count = self._daylight.azimuths
+        angles = np.arange(count) * (2 * math.pi / count) - math.radians(turn_deg) + 1e-7
+        return np.sin(angles), np.cos(angles)
+
+    def _table(self, x: float, y: float) -> tuple[LightTable, float]:
+        cell_m = 0.5 if self._relief is None else self._relief.grid.cell_m
+        cell = Grid.covering((x, y, x, y), cell_m)
+        block = cell.row0 // BLOCK_CELLS, cell.col0 // BLOCK_CELLS
+        if block not in self._tables:
+            self._tables[block] = self._daylight.table_at(x, y, cell_m)
+        return self._tables[block]
+
+    def _hill_horizons(self, xyz: Floats) -> _Horizons:
+        """As (spot, azimuth from the grid's north)."""
+        if self._daylight.hills is None:
+            return np.zeros((len(xyz), self._daylight.azimuths), np.uint8)
+        places = np.floor(xyz[:, 0] / NODE_M) + 1j * np.floor(xyz[:, 1] / NODE_M)
+        nodes, first, node_of = np.unique(places, return_index=True, return_inverse=True)
+        for node, (x, y) in zip(nodes, xyz[first, :2, None], strict=True):
+            if node not in self._hills:
+                self._hills[node] = self._daylight.hill_horizons(x, y)[:, 0]
+        return np.array([self._hills[node] for node in nodes])[node_of]
+
+    def _steps(self, by_month: bool) -> Steps:
+        light = self._daylight
+        return Steps.of(light.sky, light.model, light.albedo, light.azimuths, by_month)
+
+    @cached_property
+    def _months(self) -> Steps:
+        return self._steps(by_month=True)
+
+    @cached_property
+    def _cells(self) -> Cells | None:
+        return None if self._relief is None else Cells.of(self._relief)
+
+
+def _endless_rows(
+    tilt_deg: float, azimuth_deg: float, pitch: float, paired: bool, rise: float
+) -> tuple[Floats, Floats]:
+    """The corners of a panel of unit slant (or of a pair), and of its row and those next to it."""
+    run, height = math.cos(math.radians(tilt_deg)), math.sin(math.radians(tilt_deg))
+    sin, cos = math.sin(math.radians(azimuth_deg)), math.cos(math.radians(azimuth_deg))
+    # Across the rows, towards their back, and up.
+    faces = [[(-1, 0, 0), (1, 0, 0), (1, run, height), (-1, run, height)]]
+    if paired:
+        faces.append([(1, 2 * run, 0), (-1, 2 * run, 0), (-1, run, height), (1, run, height)])
+    panels = np.array(faces, float)
+    shifts = np.arange(-2, 3)[:, None, None, None] * np.array([0, pitch, pitch * rise])
+    rows = (panels * (500, 1, 1) + shifts).reshape(-1, 4, 3)
+    to_map = np.array([[-cos, sin, 0], [-sin, -cos, 0], [0, 0, 1]])
+    return panels @ to_map, rows @ to_map

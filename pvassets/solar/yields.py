@@ -23,7 +23,7 @@ ORIENTATIONS = Schema(
     )
 )
 
-_ANGULAR_LOSS = 0.16  # Martín and Ruiz's a_r for clean glass
+ANGULAR_LOSS = 0.16  # Martín and Ruiz's a_r for clean glass
 _BLOCK = 60_000  # values at a time, so that the work stays in the processor's cache
 
 
@@ -56,13 +56,13 @@ def plane_output(
     terms, normal = sky_terms(sky, model), unit_vector(tilt_deg, azimuth_deg)
     incidence = (terms.sun * normal).sum(axis=-1)
     direct = np.maximum((terms.direct * normal).sum(axis=-1), 0) * (incidence > 0)
-    from_sky, from_ground = _diffuse_transmittance(np.asarray(tilt_deg, float))
+    from_sky, from_ground = diffuse_transmittance(np.asarray(tilt_deg, float))
     effective = (
         direct * _transmittance(incidence)
         + (light.beam + light.diffuse - direct) * from_sky
         + light.ground * from_ground
     )
-    heat = sky["temp_air_c"] + light.total * _heating(sky, flush)
+    heat = sky["temp_air_c"] + light.total * heating(sky, flush)
     if temp_cell_c is not None:
         given = np.asarray(temp_cell_c, float)
         heat = np.where(np.isnan(given), heat, given)
@@ -123,7 +123,7 @@ class PlaneSums:
             terms.background_w_m2,
             terms.n_sunlit,
             np.where(modelled, sky["temp_air_c"], given) - 25,
-            _heating(sky, flush) * modelled,
+            heating(sky, flush) * modelled,
             sky["weight_h"] / 1000,
         ]
         day = (sky["ghi_w_m2"] > 0) & (sky["weight_h"] > 0)
@@ -160,7 +160,7 @@ class PlaneSums:
     ) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
         """A few planes at a time: which they are, and their light and energy in each step."""
         sun, direct = self._steps[:3], self._steps[3:6]
-        dhi, ghi, background, n_sunlit, above_25, heating, weight = self._steps[6:]
+        dhi, ghi, background, n_sunlit, above_25, warming, weight = self._steps[6:]
         even = sky_factor(tilt, 0)
         by_plane = np.array(
             [
@@ -169,7 +169,7 @@ class PlaneSums:
                 sky_factor(tilt, 1) - even,
                 sky_factor(tilt, self._n_shade),
                 self._albedo * (1 - even),
-                *_diffuse_transmittance(tilt),
+                *diffuse_transmittance(tilt),
             ],
             dtype=np.float32,
         )[:, :, None]
@@ -189,26 +189,26 @@ class PlaneSums:
             effective += reflected * from_ground
             index = (effective + 0.5).astype(np.intp)
             c0, c1, c2 = (row.take(index, mode="clip") for row in self._efficiency)
-            warmer = above_25 + total * heating
+            warmer = above_25 + total * warming
             yield block, total * weight, effective * (c0 + warmer * (c1 + warmer * c2)) * weight
 
 
 def _transmittance(cos_incidence: np.ndarray) -> np.ndarray:
     """Martín and Ruiz's share that passes the glass. pvlib's takes angles, at thrice the cost."""
-    passed = 1 - np.exp(np.maximum(cos_incidence, 0) / -_ANGULAR_LOSS)
-    return passed / float(1 - np.exp(-1 / _ANGULAR_LOSS))
+    passed = 1 - np.exp(np.maximum(cos_incidence, 0) / -ANGULAR_LOSS)
+    return passed / float(1 - np.exp(-1 / ANGULAR_LOSS))
 
 
-def _diffuse_transmittance(tilt_deg: Floats) -> tuple[Floats, Floats]:
+def diffuse_transmittance(tilt_deg: Floats) -> tuple[Floats, Floats]:
     """The same share for light from the whole sky, and from the ground."""
     from pvlib.iam import martin_ruiz_diffuse
 
-    shares = martin_ruiz_diffuse(tilt_deg, _ANGULAR_LOSS)
+    shares = martin_ruiz_diffuse(tilt_deg, ANGULAR_LOSS)
     sky, ground = shares.values() if isinstance(shares, dict) else shares
     return sky, ground
 
 
-def _heating(sky: Sky, flush: bool) -> Floats:
+def heating(sky: Sky, flush: bool) -> Floats:
     """Kelvin by which a W/m² warms the cells above the air, by Sandia's model."""
     from pvlib.temperature import TEMPERATURE_MODEL_PARAMETERS, sapm_cell
 
