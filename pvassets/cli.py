@@ -178,7 +178,7 @@ def export(
 def report(
     folder: Folder,
     products: Products = None,
-    building: Annotated[list[str] | None, _chooses("A page for this building")] = None,
+    building: Annotated[list[str] | None, _chooses("The proposal for this building")] = None,
     system: Annotated[list[str] | None, _chooses("This system's study")] = None,
     flight: Annotated[list[str] | None, _chooses("This flight, in place of all")] = None,
     array: Annotated[list[str] | None, _chooses("The faults of this array")] = None,
@@ -197,6 +197,21 @@ def report(
         tuple(dict.fromkeys(ids or ())) for ids in (building, system, flight, array, panel, anomaly)
     )
     report_project(_open(folder, products), Selection(*chosen), images and images.value, out)
+
+
+@app.command()
+def profile(
+    folder: Folder,
+    building: Annotated[list[str], _chooses("The building")],
+    products: Products = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The file to write. Default: print it.")
+    ] = None,
+) -> None:
+    """Give a building's irradiance and power in each hour of the year, as CSV."""
+    from pvassets.commands.profile import write_profile
+
+    write_profile(_open(folder, products), building, out)
 
 
 @app.command()

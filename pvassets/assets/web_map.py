@@ -16,6 +16,7 @@ MAP = Pipeline("map", Task, {}, sections=("rooftop", "inspection", "blocks"))
 
 _SECTIONS = {
     **dict.fromkeys(("buildings", "panels", "irradiation", "district_report"), "rooftop"),
+    "building_proposals": "rooftop",
     **dict.fromkeys(("plant_panels", "panel_temperatures", "anomalies"), "inspection"),
     "flight_report": "inspection",
     **dict.fromkeys(("blocks", "block_classes", "block_report"), "blocks"),
@@ -40,10 +41,25 @@ def _whole(task: Task, asset: str) -> pd.DataFrame | None:
 
 def _roof_tiles(task: Task) -> Iterator[RoofTile]:
     store, lit = task.store, set(_keys(task, "irradiation"))
+    rooftop, hrefs = task.project.settings.rooftop, _proposal_hrefs(task)
     # A table of rectangles is drawn where it fits, and not where it is.
     for key in sorted({*_keys(task, "buildings")} & {*_keys(task, "panels")} - {TABLE}):
         light = store.raster("irradiation", key) if key in lit else None
-        yield RoofTile(key, store.table("buildings", [key]), store.table("panels", [key]), light)
+        buildings = store.table("buildings", [key])
+        if hrefs:
+            buildings["proposal_href"] = buildings["building_id"].map(hrefs)
+        currency = rooftop.currency if rooftop else ""
+        yield RoofTile(key, buildings, store.table("panels", [key]), light, currency)
+
+
+def _proposal_hrefs(task: Task) -> dict[str, str]:
+    files = _whole(task, "building_proposals")
+    rows = [] if files is None else files[["building_id", "file"]].to_numpy()
+    return {name: _from_map(file) for name, file in rows if file.endswith(".html")}
+
+
+def _from_map(file: str) -> str:
+    return f"../{file.removeprefix('reports/')}"
 
 
 def _href(task: Task, asset: str, key: str) -> str | None:
@@ -51,7 +67,7 @@ def _href(task: Task, asset: str, key: str) -> str | None:
     if key not in _keys(task, asset):
         return None
     pages = [name for name in task.store.table(asset, [key])["file"] if name.endswith(".html")]
-    return f"../{pages[0].removeprefix('reports/')}" if pages else None
+    return _from_map(pages[0]) if pages else None
 
 
 def _layers(task: Task) -> MapLayers:
@@ -93,9 +109,13 @@ def _layers(task: Task) -> MapLayers:
         REPORTS,
     ),
     gathers=tuple(_SECTIONS),
-    uses=lambda task: task.project.settings.model_dump(
-        include={"name", "generated", "base_map_url", "base_map_credit"}
-    ),
+    uses=lambda task: [
+        task.project.settings.model_dump(
+            include={"name", "generated", "base_map_url", "base_map_credit"}
+        ),
+        (rooftop := task.project.settings.rooftop) and rooftop.currency,
+    ],
+    version="2",
 )
 def web_map(task: Task) -> Made:
     folder = task.store.reports / "map"

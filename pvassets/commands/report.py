@@ -1,6 +1,5 @@
 """`pvassets report`: reports from the products as they stand."""
 
-import re
 from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
@@ -12,6 +11,7 @@ from pvassets.assets.blocks.city import City
 from pvassets.assets.blocks.report import gather_blocks
 from pvassets.assets.inspection.flight import Flight
 from pvassets.assets.inspection.report import gather_flight
+from pvassets.assets.report_names import selection_name
 from pvassets.assets.reporting import Writer, report_paths
 from pvassets.assets.rooftop.district import gather_district
 from pvassets.assets.rooftop.tile import Tile
@@ -23,7 +23,7 @@ from pvassets.reports.blocks import write_block_report
 from pvassets.reports.district import write_building_report, write_district_report
 from pvassets.reports.flight import write_flight_report
 from pvassets.reports.site import write_site_report
-from pvassets.resources.files import fingerprint, partial_name
+from pvassets.resources.files import partial_name
 from pvassets.resources.store import ProductStore, key_for
 
 
@@ -75,7 +75,7 @@ def _rooftop_reports(
     district, folder = gather_district(task, buildings), out or task.store.reports / "rooftop"
     if buildings:
         yield (
-            folder / _name(building=buildings),
+            folder / selection_name(building=buildings),
             partial(write_building_report, district, buildings),
         )
     else:
@@ -94,7 +94,7 @@ def _flight_reports(
     _require("array", chosen.arrays, panels["array_id"], "array_id from plant_arrays")
     _require("panel", chosen.panels, panels["panel_id"], "panel_id from plant_panels")
     _require("anomaly", chosen.anomalies, faults["anomaly_id"], "anomaly_id from anomalies")
-    name = _name(array=chosen.arrays, panel=chosen.panels, anomaly=chosen.anomalies)
+    name = selection_name(array=chosen.arrays, panel=chosen.panels, anomaly=chosen.anomalies)
     for key in keys:
         flight = Flight(project, key)
         report, ids = gather_flight(flight), None
@@ -131,11 +131,3 @@ def _require(kind: str, wanted: Sequence[str], known: Sequence[str] | pd.Series,
             f"The results have no {kind} {unknown[0]!r}; a run may have failed. List them with "
             f'`pvassets query DIR "select {sql}"`.'
         )
-
-
-def _name(**chosen: Sequence[str]) -> str:
-    """A file name for a selection; empty for none."""
-    names = [f"{kind}-{name}" for kind, some in chosen.items() for name in some]
-    if not names or (len(names) == 1 and re.fullmatch(r"[\w.-]{1,90}", names[0])):
-        return "".join(names)
-    return f"selection-{fingerprint(names)[:8]}"

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pvassets.assets.builder import Builder
 from pvassets.assets.graph import STEPS
 from pvassets.assets.making import Failure
+from pvassets.assets.rooftop.district import TOTALS
 from pvassets.assets.steps import Pipeline, Product, Ref
 from pvassets.reports.pages import counted
 from pvassets.resources.store import WHOLE, ProductStore
@@ -85,15 +86,29 @@ def _rooftops(builder: Builder) -> None:
     if not _is_current(builder, "district_report"):
         print("The district's report is not up to date. A run of the whole project makes it.")
         return
-    (total,) = store.table("district_totals").itertuples()
+    (total,) = TOTALS.table(store.table("district_totals")).itertuples()
+    bound = " at most (clear sky)" if total.clear_sky else ""
     if total.buildings:
-        bound = " at most (clear sky)" if total.clear_sky else ""
         print(
             f"Rooftops: {total.with_panels:,} of {total.buildings:,} buildings take "
             f"{total.panels:,} panels: {total.power_kwp:,.1f} kWp, "
             f"and {total.energy_kwh / 1000:,.1f} MWh a year{bound}."
         )
+    if total.rectangles_kwh > 0:
+        print(
+            f"Free layouts give {total.free_kwh / total.rectangles_kwh:.2f} times the energy of "
+            f"rectangles: {total.free_kwh / 1000:,.1f} against "
+            f"{total.rectangles_kwh / 1000:,.1f} MWh."
+        )
+    if total.panels and (prices := builder.project.settings.rooftop):
+        print(
+            f"Money: they cost {total.cost:,.0f} {prices.currency} and save "
+            f"{total.saving_per_year:,.0f} a year{bound}; the net present value is "
+            f"{total.npv:,.0f}, and {total.co2_kg_year / 1000:,.1f} t of CO2 is avoided a year."
+        )
     _print_reports(store, "district_report")
+    if _is_current(builder, "building_proposals"):
+        _print_reports(store, "building_proposals")
 
 
 def _inspection(builder: Builder) -> None:

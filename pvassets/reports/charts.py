@@ -1,6 +1,7 @@
 """Charts as images to embed. No pyplot and no global settings, so any thread may draw."""
 
 import base64
+import calendar
 import io
 from typing import Any, Literal
 
@@ -63,4 +64,40 @@ def histogram(values: ArrayLike, weights: ArrayLike, x_label: str, y_label: str)
     figure = new_figure(6.4, 1.9)
     axes = plain_axes(figure, x_label, y_label)
     axes.bar(edges[:-1], sums, np.diff(edges), align="edge", color="#e9a23b", edgecolor="white")
+    return embedded(figure, "png")
+
+
+def months(energy_kwh: ArrayLike, height_in: float = 1.6) -> str:
+    """Twelve bars from January, each with its figure."""
+    values = np.asarray(energy_kwh, float)
+    scale, unit = next(
+        (pair for pair in ((1e6, "GWh"), (1e3, "MWh")) if values.max() >= 10 * pair[0]), (1, "kWh")
+    )
+    values = values / scale
+    figure = new_figure(7.0, height_in)
+    axes = plain_axes(figure, "", unit)
+    axes.set_position((0.1, 0.22 / height_in, 0.895, 1 - 0.3 / height_in))
+    bars = axes.bar(range(12), values, 0.72, color="#e9a23b")
+    axes.bar_label(bars, fmt="{:,.0f}" if values.max() >= 100 else "{:.1f}", size=8, color=INK)
+    axes.set_xticks(range(12), calendar.month_abbr[1:])
+    axes.set(xlim=(-0.6, 11.6), ylim=(0, 1.15 * values.max() or 1))
+    return embedded(figure, "png")
+
+
+def balance(cash_flow: ArrayLike, currency: str) -> str:
+    """What has been gained less what has been spent, at the end of each year from year 0."""
+    sums = np.cumsum(cash_flow)
+    scale, size = next(
+        (
+            pair
+            for pair in ((1e6, "million "), (1e3, "thousand "))
+            if abs(sums).max() >= 5 * pair[0]
+        ),
+        (1, ""),
+    )
+    figure = new_figure(3.7, 2.05)
+    axes = plain_axes(figure, "Year", size + currency)
+    axes.bar(range(len(sums)), sums / scale, color=np.where(sums < 0, "#c8452c", "#3b8a52"))
+    axes.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10], integer=True))
+    axes.axhline(0, color=INK, lw=0.6)
     return embedded(figure, "png")

@@ -1,4 +1,4 @@
-"""The rooftop reports: one for a district, and one with a page for each chosen building."""
+"""The rooftop reports: one for a district, and one with a proposal for each chosen building."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -11,7 +11,9 @@ import pandas as pd
 
 from pvassets.errors import ProductError
 from pvassets.geo.grid import Bounds, Grid, Raster
+from pvassets.project.rooftop.goals import MoneySettings
 from pvassets.reports import roof_figures as figures
+from pvassets.reports import roof_sums
 from pvassets.reports.colours import swatches
 
 if TYPE_CHECKING:
@@ -19,7 +21,6 @@ if TYPE_CHECKING:
 
 _CLOSE_UPS = 6
 _BEST_LISTED = 10
-_ROWS_A_BUILDING = 12
 # An overview coarser than this shows nothing of a single roof.
 _CLOSE_UP_CELL_M = 1.0
 
@@ -52,6 +53,12 @@ class District:
     """Assumptions to print, by their titles."""
     irradiation_at: Callable[[Bounds], Raster] | None = None
     """The year's irradiation at full resolution, for close-ups."""
+    comparison: pd.DataFrame | None = None
+    """`layout_comparison`, where there is one."""
+    free: bool = False
+    """The figures are those of free layouts, and not of rectangles."""
+    money: MoneySettings | None = None
+    """The prices behind the buildings' money."""
 
 
 def write_district_report(district: District, html_path: Path, pdf_path: Path) -> list[str]:
@@ -79,6 +86,10 @@ def write_district_report(district: District, html_path: Path, pdf_path: Path) -
         sunlight=sunlight,
         cells=_cell_figures(district.irradiation),
         yields=yields,
+        months=charts.months(monthly) if (monthly := roof_sums.months(buildings)) else None,
+        methods=roof_sums.methods(district.comparison),
+        money=roof_sums.money(buildings) if district.money else [],
+        trust=roof_sums.trust(buildings),
         best=best.to_dict("records"),
         close_ups=list(
             zip(shown.to_dict("records"), _close_ups(district, shown, 2.6), strict=True)
@@ -93,33 +104,16 @@ def write_district_report(district: District, html_path: Path, pdf_path: Path) -
 def write_building_report(
     district: District, building_ids: Sequence[str], html_path: Path, pdf_path: Path
 ) -> list[str]:
-    """As `write_district_report`, with a page for each building in the order given."""
+    """As `write_district_report`, with a proposal for each building in the order given."""
+    from pvassets.reports.proposal import proposal
+
     names, known = list(dict.fromkeys(building_ids)), district.buildings.set_index("building_id")
     if unknown := [name for name in names if name not in known.index]:
         raise ProductError(f"There is no building {unknown[0]!r}. Take one from `buildings`.")
     if not names:
         raise ProductError("No building was chosen for the report. Name at least one.")
-    buildings = known.loc[names].reset_index()
-    drawn = _drawable(buildings)
-    pictures = dict(zip(drawn["building_id"], _close_ups(district, drawn, 4.6), strict=True))
-    pages = []
-    for n, name in enumerate(names):
-        row, layouts = buildings.iloc[[n]], district.layouts
-        if len(layouts):
-            layouts = layouts[layouts["building_id"] == name]
-        won = figures.chosen(layouts).to_dict("records")
-        won.sort(key=lambda layout: -layout["energy_kwh"])
-        pages.append(
-            {
-                "building": row.to_dict("records")[0],
-                "picture": pictures.get(name),
-                "totals": figures.totals(row),
-                "funnel": figures.funnel(row, district.schematic),
-                "families": figures.families(layouts),
-                "layouts": won[:_ROWS_A_BUILDING],
-                "others": won[_ROWS_A_BUILDING:],
-            }
-        )
+    source = _irradiation_source(district)
+    pages = [proposal(district, known.loc[[name]].reset_index(), source) for name in names]
     return _write("buildings.html", district, html_path, pdf_path, pages=pages)
 
 
@@ -135,17 +129,20 @@ def _drawable(buildings: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     return buildings[np.isfinite(buildings.bounds.to_numpy(float)).all(axis=1)]
 
 
-def _close_ups(district: District, buildings: gpd.GeoDataFrame, width_in: float) -> "list[Picture]":
-    from pvassets.reports.roof_maps import close_ups
-
+def _irradiation_source(district: District) -> Callable[[Bounds], Raster] | None:
     source, overview = district.irradiation_at, district.irradiation
     if source is None and overview is not None and overview.grid.cell_m <= _CLOSE_UP_CELL_M:
 
         def source(bounds: Bounds, /) -> Raster:
             return overview.window(Grid.covering(bounds, overview.grid.cell_m))
 
-    placed = not district.schematic
-    source = source if placed else None
+    return None if district.schematic else source
+
+
+def _close_ups(district: District, buildings: gpd.GeoDataFrame, width_in: float) -> "list[Picture]":
+    from pvassets.reports.roof_maps import close_ups
+
+    source, placed = _irradiation_source(district), not district.schematic
     return close_ups(buildings, district.panels, district.planes, source, width_in, placed)
 
 

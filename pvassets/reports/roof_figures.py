@@ -13,6 +13,8 @@ FAMILIES = {
     "rack_edge_long": "Racks along the edge, on the long side",
     "rack_equator_short": "Racks facing the equator, on the short side",
     "rack_equator_long": "Racks facing the equator, on the long side",
+    "east_west_short": "East–west pairs, on the short side",
+    "east_west_long": "East–west pairs, on the long side",
 }
 STATUSES = {
     "excluded": "Excluded",
@@ -21,6 +23,8 @@ STATUSES = {
     "no_free_roof": "No free roof",
     "unsuitable": "Unsuitable",
     "too_small": "Too small",
+    "beyond_limits": "Beyond the limits",
+    "unprofitable": "Unprofitable",
     "failed": "Failed",
 }
 _FUNNEL = {
@@ -57,6 +61,10 @@ class Wins(NamedTuple):
     power_kwp: float
 
 
+def compass(azimuth_deg: pd.Series) -> pd.Series:
+    return ((azimuth_deg + 22.5) % 360 // 45).map(dict(enumerate(_COMPASS)))
+
+
 def totals(buildings: pd.DataFrame) -> dict[str, Any]:
     sums = {name: float(buildings[name].sum()) for name in ("power_kwp", "energy_kwh", *_FUNNEL)}
     return sums | {
@@ -83,17 +91,24 @@ def best(buildings: pd.DataFrame, count: int) -> pd.DataFrame:
 def chosen(layouts: pd.DataFrame) -> pd.DataFrame:
     if layouts.empty:
         return layouts
-    return layouts[layouts["chosen"] & (layouts["panels"] > 0)].sort_values("rectangle_id")
+    won = layouts[layouts["chosen"] & (layouts["panels"] > 0)]
+    return won.sort_values(_place(won))
+
+
+def _place(layouts: pd.DataFrame) -> list[str]:
+    """The columns that name what a layout fills. A free one has no rectangle."""
+    return [column for column in ("rectangle_id", "surface_id") if column in layouts]
 
 
 def winners(layouts: pd.DataFrame) -> dict[str, list[Wins]]:
-    """How many rectangles each tilt, module, side and orientation won."""
+    """How many rectangles or whole surfaces each tilt, module, side and orientation won."""
     won = chosen(layouts)
     if won.empty:
         return {}
-    racks = won["mounting"] == "rack"
-    tilts = won["tilt_deg"].map("Racks at {:.3g}°".format).where(racks, "Flush")
-    sectors = ((won["azimuth_deg"] + 22.5) % 360 // 45).map(dict(enumerate(_COMPASS)))
+    pairs = won["mounting"] == "east_west"
+    tilts = won["tilt_deg"].map("Racks at {:.3g}°".format).mask(won["mounting"] == "flush", "Flush")
+    tilts = tilts.mask(pairs, won["tilt_deg"].map("Pairs at {:.3g}°".format))
+    sectors = compass(won["azimuth_deg"]).mask(pairs, "Both ways")
     choices = {
         "Tilt": tilts,
         "Module": won["module"],
@@ -115,11 +130,11 @@ def _wins(power_kwp: pd.Series, names: pd.Series) -> list[Wins]:
 
 
 def families(layouts: pd.DataFrame) -> list[dict[str, Any]]:
-    """Each family as if it were used wherever it fits, against the winners of those rectangles."""
+    """Each family as if it were used wherever it fits, against the winners of the same places."""
     if layouts.empty:
         return []
     fitted = layouts[layouts["panels"] > 0]
-    fitted = fitted.assign(best_kwh=fitted.groupby("rectangle_id")["energy_kwh"].transform("max"))
+    fitted = fitted.assign(best_kwh=fitted.groupby(_place(fitted))["energy_kwh"].transform("max"))
     groups = fitted.groupby("family")
     sums = groups[["chosen", "panels", "power_kwp", "energy_kwh", "best_kwh"]].sum()
     rows = sums.assign(rectangles=groups.size()).to_dict("index")

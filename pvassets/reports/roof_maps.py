@@ -81,7 +81,8 @@ def buildings_map(
     return Picture(view.finished(north_deg(buildings.crs, view.bounds)), tuple(key))
 
 
-def _ramp_top(rasters: list[Raster]) -> float | None:
+def ramp_top(rasters: list[Raster]) -> float | None:
+    """A round irradiation above all of theirs; None where they have none."""
     known = [raster.values[np.isfinite(raster.values)] for raster in rasters]
     top = max((values.max() for values in known if values.size), default=None)
     return None if top is None else max(math.ceil(top / 100), 1) * 100
@@ -97,7 +98,7 @@ def irradiation_map(irradiation: Raster, buildings: gpd.GeoDataFrame) -> Picture
         return None
     x, y = irradiation.grid.centres()
     view = Map(framed((x[cols[0]], y[rows[1]], x[cols[1]], y[rows[0]]), 0.01, 0.4, 0.9), _WIDTH_IN)
-    top = _ramp_top([irradiation])
+    top = ramp_top([irradiation])
     view.picture(coloured(irradiation.values, "sun", 0, top or 1), irradiation.grid, smooth=True)
     if view.metres_per_inch < 100:
         view.polygons(buildings.geometry, edge=INK, line_pt=0.3)
@@ -115,7 +116,7 @@ def close_ups(
     """Each roof with its panels, over irradiation on one scale. `placed` adds the north arrow."""
     frames = [framed(shape.bounds, 0.1, 0.75, 0.75) for shape in buildings.geometry]
     rasters = [irradiation_at(frame) for frame in frames] if irradiation_at else []
-    top, pictures = _ramp_top(rasters), []
+    top, pictures = ramp_top(rasters), []
     for n, (name, outline) in enumerate(buildings[["building_id", "geometry"]].to_numpy()):
         view = Map(frames[n], width_in)
         if top:

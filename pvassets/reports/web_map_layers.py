@@ -22,6 +22,8 @@ class RoofTile:
     panels: gpd.GeoDataFrame
     irradiation: Raster | None = None
     """A year's kWh/m²; of several bands, the first."""
+    currency: str = ""
+    """Of the buildings' money."""
 
 
 @dataclass(frozen=True)

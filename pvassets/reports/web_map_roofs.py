@@ -22,7 +22,10 @@ _ROWS = (
     Row("Panels", "panels"),
     Row("Usable roof", "usable_m2", "m²"),
     Row("Whole roof", "roof_m2", "m²"),
+    Row("Solar access", "solar_access", "%", scale=100),
+    Row("CO₂ avoided a year", "co2_kg_year", "t", 1, 0.001),
 )
+_TRUST = (Row("Trust in the roof", "trust"), Row("Why that trust", "trust_reason", minor=True))
 _PANEL = Popup(
     "Panel",
     "panel_id",
@@ -32,23 +35,34 @@ _PANEL = Popup(
         Row("Tilt", "tilt_deg", "°"),
         Row("Azimuth", "azimuth_deg", "°"),
         Row("Electricity a year", "energy_kwh", "kWh"),
+        Row("Yield", "yield_kwh_kwp", "kWh/kWp"),
+        Row("Solar access", "solar_access", "%", scale=100),
+        Row("Rank on its building", "rank"),
     ),
 )
+
+
+def _money_rows(currency: str) -> list[Row]:
+    return [
+        Row("Cost", "cost", currency),
+        Row("Saving a year", "saving_per_year", currency),
+        Row("Payback", "payback"),
+        Row("Net present value", "npv", currency),
+        Row("Levelised cost", "lcoe_per_kwh", f"{currency}/kWh", 3, minor=True),
+    ]
 
 
 def roofs_group(
     out: MapFolder, tiles: Iterable[RoofTile], crs: CRS | None, figures: Mapping[str, str]
 ) -> Json | None:
-    rows = [*_ROWS, *(Row(label, column, decimals=1) for column, label in figures.items())]
-    link = ("proposal_href", "Open the proposal")
-    popup = Popup("Building", "building_id", rows, ["building_id"], "reason", link)
     pictures = Pictures(out, "irradiation")
     power_kwp: list[float] = []
     # All buildings may be in view at once, so small tiles share a file.
     waiting: list[gpd.GeoDataFrame] = []
     for tile in tiles:
+        popup = _building_popup(tile.currency, figures)
         if len(tile.buildings):
-            waiting.append(_with_urls(tile.buildings))
+            waiting.append(_with_urls(_with_payback(tile.buildings)))
             power_kwp += tile.buildings["power_kwp"].tolist()
         if sum(map(len, waiting)) >= SHEET_FEATURES // 2:
             out.add("buildings", pd.concat(waiting), popup)
@@ -90,6 +104,24 @@ def roofs_group(
     ]
     layers = [layer for layer in layers if layer["set"] in out.sets]
     return {"title": "Buildings", "bounds": bounds, "views": [{"title": "", "layers": layers}]}
+
+
+def _building_popup(currency: str, figures: Mapping[str, str]) -> Popup:
+    further = (Row(label, column, decimals=1) for column, label in figures.items())
+    rows = [*_ROWS, *_money_rows(currency), *_TRUST, *further]
+    link = ("proposal_href", "Open the proposal")
+    return Popup("Building", "building_id", rows, ["building_id"], "reason", link)
+
+
+def _with_payback(buildings: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    """In words, since an empty figure would read "unknown" where it means never."""
+    if "payback_years" not in buildings:
+        return buildings
+    years = buildings["payback_years"]
+    words = years.map("{:.1f} years".format).where(years.notna(), "never")
+    return buildings.assign(
+        payback=words.where(buildings["cost"].notna() & (buildings["panels"] > 0), "")
+    )
 
 
 def _with_urls(buildings: gpd.GeoDataFrame) -> gpd.GeoDataFrame:

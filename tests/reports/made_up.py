@@ -1,12 +1,17 @@
 """A district whose figures can be worked out by hand."""
 
+from dataclasses import replace
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
 
 from pvassets.geo.grid import Grid, Raster
+from pvassets.project.rooftop.goals import MoneySettings
 from pvassets.reports.district import District
+from pvassets.rooftop.layouts import MONTH_COLUMNS
+from pvassets.rooftop.money import appraise
 
 CRS = "EPSG:25830"
 WEST, SOUTH = 500_000.0, 4_370_000.0
@@ -62,3 +67,47 @@ def district(count=4, spacing_m=40.0, **changes):
         "irradiation_at": sunlight,
     }
     return District(**fields | changes)
+
+
+PRICES = MoneySettings(
+    cost_per_kwp=1000,
+    cost_per_building=2000,
+    upkeep_pct=0,
+    electricity_price_per_kwh=0.2,
+    self_consumption_share=1,
+    discount_rate_pct=0,
+    degradation_pct=0,
+    lifetime_years=20,
+    grid_co2_kg_kwh=0.4,
+)
+"""Each building costs 12,000 and saves 3,000 a year."""
+
+
+def free_district(count=4, prices=PRICES, **changes):
+    """The same in free layouts, where rectangles gave 10 MWh. Each has two arrays of ten panels."""
+    old = district(count)
+    buildings, ids = old.buildings, old.layouts["building_id"]
+    buildings = buildings.assign(
+        **dict.fromkeys(MONTH_COLUMNS, buildings["energy_kwh"] / 12),
+        **appraise(buildings["power_kwp"].to_numpy(), buildings["energy_kwh"].to_numpy(), prices),
+        trust=np.resize(["good", "good", "poor", ""], count),
+        trust_reason=np.resize(["", "", "It has few points.", ""], count),
+        solar_access=0.9,
+    )
+    front = np.arange(len(old.panels)) % 2 == 0
+    panels = old.panels.assign(plane_id="p", module="mono-500", power_w=500.0, tilt_deg=10.0)
+    panels["mounting"] = np.where(front, "rack", "east_west")
+    panels["azimuth_deg"] = np.resize([180.0, 90.0, 180.0, 270.0], len(panels))
+    panels["energy_kwh"] = np.where(front, 800.0, 700.0)
+    comparison = {"building_id": ids.unique(), "area_m2": 100.0}
+    comparison |= {"rectangles_panels": 12, "rectangles_kwp": 6.0, "rectangles_kwh": 10_000.0}
+    comparison |= {"free_panels": 20, "free_kwp": 10.0, "free_kwh": 15_000.0}
+    fields = {
+        "buildings": buildings,
+        "panels": panels,
+        "layouts": old.layouts.assign(rectangle_id="", surface_id=ids.array),
+        "comparison": pd.DataFrame(comparison),
+        "free": True,
+        "money": prices,
+    }
+    return replace(old, **fields | changes)

@@ -1,19 +1,23 @@
 """The assets that gather all tiles: the district's totals, its checks' verdicts and its report."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from functools import partial
 
 import geopandas as gpd
 import pandas as pd
 
 from pvassets.assets.reporting import REPORTS, VERDICTS, notes_of, verdicts, written_report
+from pvassets.assets.rooftop.assumptions import assumptions
 from pvassets.assets.rooftop.tile import OUTSIDE, ROOFTOP, Tile
 from pvassets.assets.steps import Made, Product
 from pvassets.errors import ProductError
 from pvassets.geo.grid import Grid, Raster, hull
 from pvassets.reports.district import District, write_district_report
+from pvassets.reports.roof_sums import MONEY_SUMS
 from pvassets.rooftop.buildings import BUILDINGS
+from pvassets.rooftop.design_tables import COMPARISON
 from pvassets.rooftop.layouts import LAYOUTS, PANELS
+from pvassets.rooftop.money import appraise
 from pvassets.rooftop.planes import ROOF_PLANES
 from pvassets.schema import Column, Schema
 
@@ -34,6 +38,10 @@ TOTALS = Schema(
         Column("missing_tiles", "int64", "Tiles that failed, and are not in these figures"),
         Column("clear_sky", "bool", "True with no weather file: the energy is an upper bound"),
     )
+).extended(
+    *_of_buildings(*MONEY_SUMS),
+    Column("rectangles_kwh", "float64", "A year's energy with rectangles; empty if not compared"),
+    Column("free_kwh", "float64", "The same with free layouts"),
 )
 
 NOTED = (
@@ -47,6 +55,8 @@ NOTED = (
     "given_rectangles",
 )
 """The assets whose notes belong in the report."""
+
+LIST_BUILDINGS = 'List them with `pvassets query DIR "select building_id from buildings"`.'
 
 _OVERVIEW_PIXELS = 1600
 # Beyond this many buildings the map is too small to show panels, and only the best are read.
@@ -64,45 +74,86 @@ def _overview(project: Tile, asset: str, keys: Sequence[str]) -> Raster | None:
     return project.store.mosaic(asset, extents, grid, coarse=cells > 1)
 
 
+def _finished(project: Tile) -> list[str]:
+    """The tiles that have their buildings."""
+    store = project.store
+    keys = store.facts("tiles")["keys"]
+    return [key for key in keys if key not in project.failures and store.record("buildings", key)]
+
+
+def tiles_of(project: Tile, building_ids: Sequence[str]) -> dict[str, str]:
+    """The tile of each of these buildings that there is. Only the ids are read."""
+    wanted, found = set(building_ids), dict[str, str]()
+    for key in _finished(project):
+        if len(found) == len(wanted):
+            break
+        names = project.store.table("buildings", [key], ["building_id"])["building_id"]
+        found |= dict.fromkeys(wanted.intersection(names.tolist()), key)
+    return found
+
+
+def require_buildings(building_ids: Sequence[str], known: Container[str]) -> None:
+    if unknown := sorted(name for name in building_ids if name not in known):
+        raise ProductError(f"There is no building {unknown[0]!r}. {LIST_BUILDINGS}")
+
+
+def _joined(schema: Schema, parts: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """After a run of some tiles, the others may still lack the columns of this release."""
+    if len({tuple(part.columns) for part in parts}) > 1:
+        parts = [
+            schema.layer(part, part.crs) if "geometry" in part else schema.table(part)
+            for part in parts
+        ]
+    return pd.concat(parts) if parts else pd.DataFrame()
+
+
 def gather_district(project: Tile, only: Sequence[str] = ()) -> District:
     """All that a report needs, from the products. `only` keeps just those buildings."""
     store, settings = project.store, project.settings
     listed = [key for key in store.facts("tiles")["keys"] if key != OUTSIDE or only]
-    keys = [key for key in listed if key not in project.failures and store.record("buildings", key)]
-    tables = {key: store.table("buildings", [key]) for key in keys}
+    keys = [key for key in _finished(project) if key != OUTSIDE or only]
+    homes = tiles_of(project, only)
+    require_buildings(only, homes)
+    read = sorted(set(homes.values())) if only else keys
+    tables = {key: store.table("buildings", [key]) for key in read}
     if any(table.crs != project.crs for table in tables.values()):
         raise ProductError(
             f"The buildings in {store.root} are not in the survey's system, {project.crs.name}. "
             "Check `crs`, and bring them up to date with `pvassets run`."
         )
-    buildings = BUILDINGS.layer(pd.concat(tables.values()) if tables else [], project.crs)
+    buildings = BUILDINGS.layer(_joined(BUILDINGS, list(tables.values())), project.crs)
     if only:
-        if unknown := sorted(set(only) - set(buildings["building_id"])):
-            raise ProductError(
-                f"There is no building {unknown[0]!r}. List them with "
-                '`pvassets query DIR "select building_id from buildings"`.'
-            )
         buildings = buildings[buildings["building_id"].isin(only)]
+    # At the prices that the report prints, which may have changed since the run.
+    power_kwp, energy_kwh = buildings[["power_kwp", "energy_kwh"]].to_numpy(float).T
+    buildings = buildings.assign(**appraise(power_kwp, energy_kwh, settings))
     shown = buildings
     if not only and len(buildings) > _MAPPED_BUILDINGS:
         shown = buildings.nlargest(_BEST_BUILDINGS, "energy_kwh")
 
-    def rows_of(asset: str, some: pd.DataFrame, columns: list[str] | None = None) -> pd.DataFrame:
-        names = some["building_id"]
+    def rows_of(asset: str, schema: Schema, some: pd.DataFrame, shapes: bool) -> pd.DataFrame:
+        names, columns = some["building_id"], None if shapes else schema.names
         parts = [
             (part := store.table(asset, [key], columns))[part["building_id"].isin(names)]
             for key, table in tables.items()
             if table["building_id"].isin(names).any()
         ]
-        return pd.concat(parts) if parts else pd.DataFrame()
+        return _joined(schema, parts)
+
+    comparison = None
+    if simulated := all(store.record("layout_comparison", key) for key in tables):
+        comparison = COMPARISON.table(rows_of("layout_comparison", COMPARISON, buildings, False))
+    free = simulated and settings.method == "free"
 
     weather = store.facts("rooftop_weather")
-    planes: gpd.GeoDataFrame = ROOF_PLANES.layer(rows_of("roof_planes", shown), project.crs)
+    planes: gpd.GeoDataFrame = ROOF_PLANES.layer(
+        rows_of("roof_planes", ROOF_PLANES, shown, True), project.crs
+    )
     return District(
         name=project.project.name,
         buildings=buildings,
-        layouts=LAYOUTS.table(rows_of("layouts", buildings, LAYOUTS.names)),
-        panels=PANELS.layer(rows_of("panels", shown), project.crs),
+        layouts=LAYOUTS.table(rows_of("layouts", LAYOUTS, buildings, False)),
+        panels=PANELS.layer(rows_of("panels", PANELS, shown, True), project.crs),
         planes=planes,
         surface=None if only else _overview(project, "surface_model", keys),
         irradiation=None if only else _overview(project, "irradiation", keys),
@@ -110,7 +161,7 @@ def gather_district(project: Tile, only: Sequence[str] = ()) -> District:
         if settings.rectangles
         else lambda bounds: store.mosaic(
             "irradiation",
-            [key for _, key in project.rasters_over("irradiation", bounds) if key in tables],
+            [key for _, key in project.rasters_over("irradiation", bounds) if key in keys],
             project.grid(bounds),
         ),
         weather_source=weather["source"],
@@ -123,32 +174,11 @@ def gather_district(project: Tile, only: Sequence[str] = ()) -> District:
         checks=list(
             verdicts(ROOFTOP, project)[["name", "passed", "detail"]].itertuples(False, None)
         ),
-        settings=_assumptions(project),
+        settings=assumptions(project, simulated, free),
+        comparison=comparison,
+        free=free,
+        money=settings,
     )
-
-
-def _assumptions(project: Tile) -> dict[str, str]:
-    survey, settings = project.survey.facts, project.settings
-    modules = project.shared("module_catalogue")["name"]
-    found = {
-        "Coordinate system": survey["crs"],
-        "Modules": ", ".join(modules) if len(modules) <= 8 else f"{len(modules)} in the catalogue",
-    }
-    found["System losses"] = f"{settings.system_losses_pct:g} %"
-    found["Gap between rows"] = (
-        f"Rise / tan({settings.row_gap_angle_deg:g}° − latitude), "
-        f"with the latitude at most {settings.row_gap_max_latitude_deg:g}°"
-    )
-    if not settings.rectangles:
-        floor = settings.min_irradiation_kwh_m2
-        if floor is None:
-            level = project.store.facts("rooftop_weather")["horizontal_kwh_m2"]
-            floor = settings.min_irradiation_share * level
-        found["Least irradiation"] = f"{floor:,.0f} kWh/m² a year"
-        density = f"{survey['density_per_m2']:.1f} points a m², " * bool(settings.lidar)
-        found["Surface model"] = f"{density}{survey['cell_m']:g} m cells"
-        found["Shadows"] = f"From all that stands within {settings.shadow_range_m:g} m"
-    return found
 
 
 @ROOFTOP.step(
@@ -159,18 +189,19 @@ def _assumptions(project: Tile) -> dict[str, str]:
     ),
     Product(
         "district_totals",
-        "One row: the whole district's areas, power and energy.",
+        "One row: the whole district's areas, power, energy, money and carbon.",
         TOTALS,
         totals=("buildings", "panels", "power_kwp", "energy_kwh"),
     ),
     Product("district_checks", "One row for each asset check, with its verdict.", VERDICTS),
     deps=(
         *("buildings", "layouts", "panels", "roof_planes", "surface_model", "irradiation"),
-        *("tiles", "module_catalogue", *NOTED),
+        *("layout_comparison", "tiles", "module_catalogue", *NOTED),
     ),
     uses=lambda project: project.project.settings.model_dump(
-        mode="json", include={"name", "generated", "rooftop"}
+        mode="json", include={"name", "generated", "rooftop"}, exclude={"rooftop": {"proposals"}}
     ),
+    version="2",
 )
 def district_report(project: Tile) -> tuple[Made, pd.DataFrame, pd.DataFrame]:
     district = gather_district(project)
@@ -182,5 +213,11 @@ def district_report(project: Tile) -> tuple[Made, pd.DataFrame, pd.DataFrame]:
         **{column.name: district.buildings[column.name].sum() for column in _SUMMED},
         "missing_tiles": len(district.missing_tiles),
         "clear_sky": district.clear_sky,
+        **district.buildings[list(MONEY_SUMS)].sum(),
     }
+    if district.comparison is not None:
+        totals |= dict(district.comparison[["rectangles_kwh", "free_kwh"]].sum(min_count=1))
     return report, TOTALS.table([totals]), verdicts(ROOFTOP, project)
+
+
+from pvassets.assets.rooftop import proposals  # noqa: E402, F401  (its step comes after this one)

@@ -1,0 +1,44 @@
+"""`pvassets profile`: a building's power through the year, as CSV."""
+
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from pvassets.assets.rooftop.district import require_buildings, tiles_of
+from pvassets.assets.rooftop.proposals import checked_profile
+from pvassets.assets.rooftop.tile import Tile
+from pvassets.errors import ProductError
+from pvassets.project.project import Project
+from pvassets.reports.export import _inert
+from pvassets.resources.files import replacing
+
+
+def write_profile(project: Project, buildings: Sequence[str], out: Path | None) -> None:
+    """To standard output, or to the file `out`."""
+    task = Tile(project)
+    if project.settings.rooftop is None or not task.store.keys("buildings"):
+        raise ProductError(
+            f"{task.store.root} holds no buildings. Make them with `pvassets run` and a [rooftop] "
+            "section, or name their folder with --products."
+        )
+    keys = tiles_of(task, buildings)
+    require_buildings(buildings, keys)
+    hours = pd.concat(
+        checked_profile(task, name, keys[name]).assign(building_id=_inert(name))
+        for name in dict.fromkeys(buildings)
+    )
+    text = hours.to_csv(
+        index=False, lineterminator="\n", float_format="%.1f", date_format="%Y-%m-%dT%H:%M:%SZ"
+    )
+    if task.store.facts("rooftop_weather")["clear_sky"]:
+        print("note: No weather file was given, so the power is an upper bound.", file=sys.stderr)
+    if out is None:
+        sys.stdout.write(text)
+        return
+    if out.is_dir():
+        raise ProductError(f"{out} is a folder. Give --out a file, such as {out / 'profile.csv'}.")
+    with task.store.writable(out.parent), replacing(out) as partial:
+        partial.write_bytes(text.encode())
+    print(out)
