@@ -1,5 +1,6 @@
 """Timing a command, with the peak memory of all its processes."""
 
+import compileall
 import contextlib
 import os
 import subprocess
@@ -9,6 +10,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 import psutil
+
+import pvassets
 
 PVASSETS = [sys.executable, "-m", "pvassets"]
 
@@ -23,6 +26,11 @@ class Figure(NamedTuple):
     measured: str
     target: str = ""
     met: bool | None = None
+
+
+def compile_package() -> None:
+    """Write the bytecode that pip writes for an installed package, and not for a checkout."""
+    compileall.compile_dir(Path(pvassets.__file__).parent, quiet=1)
 
 
 def real_data() -> Path | None:
