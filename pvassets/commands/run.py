@@ -151,7 +151,10 @@ class _Run:
         import dagster as dg
         from sqlalchemy.exc import SQLAlchemyError
 
+        from pvassets.resources.history import databases_held_open
+
         home = dagster_home(self.builder.store)
+        self.stack.enter_context(databases_held_open(home))
         try:
             return self.stack.enter_context(dg.DagsterInstance.from_config(str(home)))
         except (SQLAlchemyError, dg.DagsterError) as error:

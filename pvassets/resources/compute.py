@@ -1,5 +1,6 @@
 """The Dask client that does the heavy work: local by default, or any scheduler by its address."""
 
+import gc
 import logging
 import os
 import tempfile
@@ -98,6 +99,11 @@ class Compute:
         quiet = {
             "distributed.worker.profile.enabled": False,
             "distributed.admin.system-monitor.gil.enabled": False,
+            # Dask's own watches would wake fifty times a second, and take turns from the work.
+            "distributed.admin.tick.interval": "500ms",
+            "distributed.admin.system-monitor.interval": "5s",
+            # Tiles differ in size, and an idle worker would wait up to a second for another's.
+            "distributed.scheduler.work-stealing-interval": "100ms",
             "distributed.scheduler.http.routes": [],
             "distributed.worker.http.routes": [],
             # By default a worker hands each freed array back to the system, and pays for it anew.
@@ -117,7 +123,11 @@ class Compute:
             memory_limit=None,
             silence_logs=logging.CRITICAL,
         )
-        return Client(self._exit.enter_context(cluster), set_as_default=False)
+        client = Client(self._exit.enter_context(cluster), set_as_default=False)
+        if processes:
+            # Workers import the same libraries, so they collect garbage as seldom as this process.
+            client.run(gc.set_threshold, *gc.get_threshold())
+        return client
 
 
 def _each(function: Callable[[Any], T], items: list[Any]) -> list[T]:

@@ -67,7 +67,8 @@ def write_raster(
     values = raster.values.reshape(-1, *raster.grid.shape)
     real = values.dtype.kind == "f"
     # GDAL can report a full disk without raising, so Python does the writing.
-    with MemoryFile() as memory:
+    # It would also compress the overviews twice, once in a scratch file.
+    with rasterio.Env(COG_TMP_COMPRESSION="NONE"), MemoryFile() as memory:
         with memory.open(
             driver="COG",
             count=len(values),
@@ -79,6 +80,7 @@ def write_raster(
             nodata=np.nan if real else None,
             compress="deflate",
             level=1,
+            predictor=3 if real and len(values) > 1 else 1,
             num_threads=threads,
             blocksize=256,
             overview_resampling="nearest",

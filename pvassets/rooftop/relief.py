@@ -1,7 +1,10 @@
 """The surface that the sun meets, with each roof's fitted plane in place of its noisy cells."""
 
+import json
+
 import geopandas as gpd
 import numpy as np
+import shapely
 from rasterio.features import rasterize
 
 from pvassets.geo.grid import Raster
@@ -16,8 +19,10 @@ def roof_relief(surface: Raster, planes: gpd.GeoDataFrame) -> Relief:
     if planes.empty:
         return relief
     planes = planes.sort_values("plane_id")
+    # Given the shapes themselves, rasterio takes longer to read them than to draw them.
+    shapes = map(json.loads, shapely.to_geojson(planes.geometry.to_numpy()))
     numbers = rasterize(
-        zip(planes.geometry, range(1, len(planes) + 1), strict=True),
+        zip(shapes, range(1, len(planes) + 1), strict=True),
         out_shape=grid.shape,
         transform=grid.transform,
         dtype="int32",
