@@ -1,10 +1,7 @@
 """The surface that the sun meets, with each roof's fitted plane in place of its noisy cells."""
 
-import json
-
 import geopandas as gpd
 import numpy as np
-import shapely
 from rasterio.features import rasterize
 
 from pvassets.geo.grid import Raster
@@ -19,10 +16,8 @@ def roof_relief(surface: Raster, planes: gpd.GeoDataFrame) -> Relief:
     if planes.empty:
         return relief
     planes = planes.sort_values("plane_id")
-    # Given the shapes themselves, rasterio takes longer to read them than to draw them.
-    shapes = map(json.loads, shapely.to_geojson(planes.geometry.to_numpy()))
     numbers = rasterize(
-        zip(shapes, range(1, len(planes) + 1), strict=True),
+        zip(planes.geometry, range(1, len(planes) + 1), strict=True),
         out_shape=grid.shape,
         transform=grid.transform,
         dtype="int32",
