@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from pvassets.assets.rooftop.class_maps import lacking
 from pvassets.assets.rooftop.inputs import RooftopInputs, missing_class_notes, touches
 from pvassets.assets.weather import sky_in_words, yearly_sky
 from pvassets.errors import PvassetsError
@@ -42,11 +43,22 @@ def rooftop_inputs(project: Project, notes: list[str]) -> Iterator[tuple[str, Ca
 
 def _clouds(inputs: RooftopInputs) -> str:
     classes, total = Counter[int](), sum(cloud.points for cloud in inputs.clouds)
-    for chunk in (chunk for cloud in inputs.clouds for chunk in read_points(cloud, inputs.crs)):
-        classes.update({c: int(n) for c, n in enumerate(np.bincount(chunk.classification)) if n})
+    by_file: dict[str, Counter[int]] = {}
+    chunks = ((c.path, chunk) for c in inputs.clouds for chunk in read_points(c, inputs.crs))
+    for path, chunk in chunks:
+        counts = {c: int(n) for c, n in enumerate(np.bincount(chunk.classification)) if n}
+        by_file.setdefault(inputs.project.label(path), Counter()).update(counts)
+        classes.update(counts)
         if classes.total() >= _SAMPLE_POINTS:
             break
-    else:
+    is_whole = classes.total() < _SAMPLE_POINTS
+    if unnamed := list(lacking(by_file, inputs.settings)):
+        names = unnamed[0] + f" and {len(unnamed) - 1} more" * (len(unnamed) > 1)
+        codes = ", ".join(map(str, inputs.settings.building_classes))
+        why = f"no point {'there' if is_whole else 'read so far'} has the building class {codes}"
+        why = '`classify` is "always"' if inputs.settings.classify == "always" else why
+        inputs.notes.append(f"Buildings and trees in {names} will be found by pvassets: {why}.")
+    elif is_whole:
         inputs.notes += missing_class_notes(classes, inputs.settings.building_classes)
     shares = ", ".join(f"{c} ({classes[c] / classes.total():.0%})" for c in sorted(classes))
     sample = f" in the first {classes.total():,}" * (classes.total() >= _SAMPLE_POINTS)

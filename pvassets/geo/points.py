@@ -9,7 +9,9 @@ from numpy.typing import NDArray
 
 from pvassets.geo.grid import Bounds, Grid, hull
 
+UNCLASSIFIED = 1
 GROUND = 2
+TREE = 5
 BUILDING = 6
 OVERLAP = 12
 NOISE = (7, 18)

@@ -4,7 +4,7 @@ A LAZ file can only be decompressed from end to end. Sorting it once spares ever
 touches from doing so again.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -69,7 +69,13 @@ def read_blocks(
     path: Path, blocks: Sequence[int], bounds: Bounds, classes: Sequence[int] | None = None
 ) -> list[Points]:
     """The points of these blocks that lie within the bounds, and have one of the classes."""
-    parts = []
+    return list(each_block(path, blocks, bounds, classes))
+
+
+def each_block(
+    path: Path, blocks: Sequence[int], bounds: Bounds, classes: Sequence[int] | None = None
+) -> Iterator[Points]:
+    """As `read_blocks`, with one block in memory at a time."""
     with pq.ParquetFile(path) as file:
         for block in blocks:
             table = file.read_row_group(block, use_threads=False)
@@ -77,5 +83,4 @@ def read_blocks(
             part = Points(x, y, z, table["class"].to_numpy())
             if classes is not None:
                 part = part.take(np.isin(part.classification, classes))
-            parts.append(part.within(bounds))
-    return parts
+            yield part.within(bounds)

@@ -238,5 +238,5 @@ def missing_class_notes(present: Collection[int], wanted: Sequence[int]) -> list
     return [
         f"No point has the building class {', '.join(map(str, wanted))}, so no roof can be found. "
         f"The survey has the classes {', '.join(map(str, sorted(present)))}: "
-        "set `building_classes`, or classify the cloud."
+        'set `building_classes`, or `classify = "always"` to have the buildings found.'
     ]

@@ -11,6 +11,8 @@ import pandas as pd
 import shapely
 from pyproj import CRS
 
+from pvassets.assets.rooftop.class_maps import ALL, blocks_path, lacking
+from pvassets.assets.rooftop.classes import with_classes
 from pvassets.assets.rooftop.inputs import missing_class_notes, touches
 from pvassets.assets.rooftop.tile import OUTSIDE, ROOFTOP, TABLE, Tile
 from pvassets.assets.steps import Facts, Made, Product
@@ -18,6 +20,7 @@ from pvassets.errors import InputError
 from pvassets.formats.las import CloudFile, read_points
 from pvassets.geo.grid import grown
 from pvassets.geo.tiles import tile_bounds, tile_key, tiles_over
+from pvassets.project.rooftop.classes import ClassSettings
 from pvassets.project.rooftop.outlines import OutlineSettings
 from pvassets.resources.files import file_digest, fingerprint, replacing
 from pvassets.rooftop import derived_outlines
@@ -79,13 +82,14 @@ def _placed_digest(project: Tile, path: Path) -> str:
 def _cloud_blocks(project: Tile) -> tuple[list[dict[str, Any]], Facts, list[Path]]:
     inputs, clouds = project.inputs, project.inputs.clouds
     digests = [_placed_digest(project, cloud.path) for cloud in clouds]
-    paths = [project.store.cache / "points" / f"{digest}.blocks" for digest in digests]
+    paths = [blocks_path(project.store.cache, digest) for digest in digests]
     # A file that is there twice, under two names, is read once.
     first = [digests.index(digest) for digest in dict.fromkeys(digests)]
     calls = [(clouds[n], inputs.crs, paths[n]) for n in first]
     assert project.compute is not None
     heavy = sum(cloud.points for cloud in clouds) > _HEAVY_TO_SORT
     rows, covered_m2, classes = [], 0.0, Counter[int]()
+    by_file: dict[str, dict[int, int]] = {}
     for call, index in sorted(project.compute.map(sort_cloud, calls, heavy), key=lambda r: r[0]):
         if isinstance(index, Exception):
             raise index
@@ -93,18 +97,24 @@ def _cloud_blocks(project: Tile) -> tuple[list[dict[str, Any]], Facts, list[Path
         for block, (box, points) in enumerate(zip(index.bounds, index.points, strict=True)):
             rows.append({**file, "block": block, "points": points, "geometry": shapely.box(*box)})
         covered_m2 += index.covered_m2
-        classes.update({int(code): count for code, count in index.classes.items()})
+        by_file[file["digest"]] = {int(code): count for code, count in index.classes.items()}
+        classes.update(by_file[file["digest"]])
     if not rows:
         raise InputError(
             f"{inputs.names('lidar')} holds only noise and withheld points. Export it again."
         )
-    inputs.notes += missing_class_notes(classes, project.settings.building_classes)
+    if not (unclassified := lacking(by_file, project.settings)):
+        inputs.notes += missing_class_notes(classes, project.settings.building_classes)
     density = classes.total() / covered_m2
     facts = {
         "density_per_m2": round(density, 2),
         "cell_m": cell_size_m(density),
         "classes": ", ".join(f"{code}: {classes[code]:,}" for code in sorted(classes)),
+        "classes_from": "survey",
     }
+    if unclassified:
+        whole = len(unclassified) == sum(map(bool, by_file.values()))
+        facts |= {"unclassified": unclassified, "classes_from": "found" if whole else "mixed"}
     return rows, facts, [file for path in paths for file in (path, path.with_suffix(".json"))]
 
 
@@ -117,26 +127,31 @@ def _surface_files(project: Tile) -> tuple[list[dict[str, Any]], Facts, list[Pat
             "digest": _placed_digest(project, file.path),
         }
         rows.append({**name, "block": 0, "points": box.area // file.pixel_m**2, "geometry": box})
-    if rows and not project.settings.buildings:
+    if rows and not project.settings.buildings and not project.derives_outlines:
         inputs.notes.append(
             "A surface model does not say what is a building, so the results end at the "
-            "irradiation. Set `buildings` to a layer of outlines to get panels."
+            'irradiation. Set `buildings` to a layer of outlines, or `classify = "auto"`, '
+            "to get panels."
         )
     coarsest_m = max((file.pixel_m for file in inputs.surfaces), default=0)
-    if coarsest_m > _COARSEST_M and project.settings.buildings:
+    if coarsest_m > _COARSEST_M and (project.settings.buildings or project.derives_outlines):
         inputs.notes.append(
             f"The surface model has pixels of {coarsest_m:.2g} m, too coarse to show a house's "
             "roof: trust the planes and panels of very large roofs alone, or use the LiDAR."
         )
     cell_m = 0.5 if min((file.pixel_m for file in inputs.surfaces), default=0) < 0.75 else 1.0
-    return rows, {"density_per_m2": cell_m**-2, "cell_m": cell_m}, []
+    facts: Facts = {"density_per_m2": cell_m**-2, "cell_m": cell_m}
+    facts["classes_from"] = "surface" if rows else "survey"
+    if rows and (project.derives_outlines or project.settings.classify == "always"):
+        facts["unclassified"] = {row["digest"]: ALL for row in rows}
+    return rows, facts, []
 
 
 def _survey_uses(project: Tile) -> Any:
     settings = project.settings
     place = project.inputs.site if settings.rectangles else None
     wishes = settings.cell_size_m, settings.building_classes, bool(settings.buildings)
-    return project.file_digests("lidar", "dsm"), wishes, place
+    return project.file_digests("lidar", "dsm"), wishes, place, project.chosen(ClassSettings)
 
 
 @ROOFTOP.step(
@@ -149,13 +164,15 @@ def _survey_uses(project: Tile) -> Any:
     ),
     sources=("lidar", "dsm"),
     uses=_survey_uses,
+    version="2",
 )
 def survey(project: Tile) -> Made:
     inputs = project.inputs
     rows, facts, files = (_cloud_blocks if project.settings.lidar else _surface_files)(project)
     facts["cell_m"] = project.settings.cell_size_m or facts["cell_m"]
     facts |= {"crs": inputs.crs.name, "latitude": inputs.site[0], "longitude": inputs.site[1]}
-    return Made(SURVEY.layer(rows, inputs.crs), facts, inputs.notes, files=files)
+    made = Made(SURVEY.layer(rows, inputs.crs), facts, inputs.notes, files=files)
+    return with_classes(project, made) if "unclassified" in facts else made
 
 
 @ROOFTOP.step(
@@ -227,6 +244,7 @@ def _overhang_m(given: pd.DataFrame) -> float:
         project.settings.tile_size_m,
         project.settings.shadow_range_m,
         bool(project.settings.rectangles),
+        project.derives_outlines,
     ),
 )
 def tiles(project: Tile) -> Made:
@@ -253,10 +271,15 @@ def tiles(project: Tile) -> Made:
         for key in sorted(keys)
         for box in [tile_bounds(key)]
     ]
-    derived = settings.lidar and not settings.buildings
+    derived = project.derives_outlines
     facts = {
         "keys": sorted(keys),
         "overhang_m": derived_outlines.MARGIN_M if derived else _overhang_m(given),
         "heavy": len(keys) > 1 and project.survey.facts["points"] > _HEAVY_POINTS,
     }
     return Made(TILE_LIST.layer(rows, project.crs), facts, under=project.survey.rows)
+
+
+# A step by tile is declared after all those that the tiles share.
+# isort: off
+from pvassets.assets.rooftop import preparation, class_view  # noqa: E402, F401

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pyproj import CRS
 
+from pvassets.assets.rooftop.class_maps import ALL, SQUARE_M, ClassMaps, blocks_path, cell_points
 from pvassets.assets.rooftop.inputs import RooftopInputs
 from pvassets.assets.steps import Facts, Partitions, Pipeline, Ref, Task
 from pvassets.assets.weather import WEATHER_SOURCE, stored_sky
@@ -23,7 +24,7 @@ from pvassets.solar.hills import Hills
 from pvassets.solar.irradiation import Daylight
 from pvassets.solar.relief import Relief
 from pvassets.solar.sky import Sky
-from pvassets.terrain.point_blocks import read_blocks
+from pvassets.terrain.point_blocks import each_block, read_blocks
 
 OUTSIDE = "outside"
 """The partition of given outlines that the survey does not reach."""
@@ -45,9 +46,19 @@ class FileIndex(NamedTuple):
             (west < bounds[2]) & (east > bounds[0]) & (south < bounds[3]) & (north > bounds[1])
         )
 
-    def digests(self, bounds: Bounds | None) -> list[str]:
+    def file_digests(self, bounds: Bounds | None) -> list[str]:
         """Of the files that a window touches."""
         return sorted(set(self.rows["digest"].array[self.over(bounds)])) if bounds else []
+
+    def digests(self, bounds: Bounds | None) -> list[str]:
+        """Of all that decides the points of a window: its files, and the classes found there."""
+        return [*self.file_digests(bounds), *self.class_maps(bounds).values()]
+
+    def class_maps(self, bounds: Bounds | None) -> dict[str, str]:
+        """The digest of each map of found classes that a window touches, by its square's key."""
+        maps = self.facts.get("class_maps")
+        keys = tiles_over(bounds, SQUARE_M) if maps and bounds else []
+        return {key: maps[key] for key in keys if maps and key in maps}
 
     def all_boxes(self) -> list[Bounds]:
         return [tuple(box) for box in self.boxes.tolist()]
@@ -107,7 +118,9 @@ class Tile(Task):
 
     @property
     def derives_outlines(self) -> bool:
-        return bool(self.settings.lidar and not self.settings.buildings)
+        settings = self.settings
+        has_classes = settings.lidar or (settings.dsm and settings.classify != "never")
+        return bool(has_classes and not settings.buildings)
 
     def grid(self, bounds: Bounds) -> Grid:
         return Grid.covering(bounds, self.survey.facts["cell_m"])
@@ -150,19 +163,25 @@ class Tile(Task):
         return self.store.mosaic(asset, keys, grid)
 
     def points(self, bounds: Bounds | None, classes: Sequence[int] | None = None) -> Points:
-        """The survey's points in a window. A surface model's cells stand in for building points."""
+        """The survey's points in a window, with the classes found for those that had none.
+
+        A surface model's cells stand in for points: building points, unless classes were found.
+        """
         if bounds is None:
             return Points.joined([])
+        unnamed, parts = self.survey.facts.get("unclassified", {}), []
+        maps = ClassMaps(self.store.cache, self.survey.class_maps(bounds), self.settings)
         if self.settings.dsm:
-            heights = self.heights(self.grid(bounds))
-            rows, cols = np.nonzero(np.isfinite(heights.values))
-            x, y = heights.grid.centres()
-            roof = np.full(len(rows), self.settings.building_classes[0], np.uint8)
-            return Points(x[cols], y[rows], heights.values[rows, cols].astype(float), roof)
-        parts = []
+            grid = self.grid(bounds)
+            cells = cell_points(self.heights(grid), self.settings.building_classes[0])
+            return maps.classed(cells, ALL, classes) if unnamed else cells
         for digest, blocks in self.survey.rows.iloc[self.survey.over(bounds)].groupby("digest"):
-            path = self.store.cache / "points" / f"{digest}.blocks"
-            parts += read_blocks(path, sorted(set(blocks["block"])), bounds, classes)
+            path, numbers = blocks_path(self.store.cache, digest), sorted(set(blocks["block"]))
+            if digest not in unnamed:
+                parts += read_blocks(path, numbers, bounds, classes)
+                continue
+            for part in each_block(path, numbers, bounds):
+                parts.append(maps.classed(part, unnamed[digest], classes))
         return Points.joined(parts)
 
     def heights(self, grid: Grid) -> Raster:
