@@ -102,7 +102,7 @@ def _rooftops(builder: Builder) -> None:
         )
     if total.panels and (prices := builder.project.settings.rooftop):
         print(
-            f"Money: they cost {total.cost:,.0f} {prices.currency} and save "
+            f"Money: the panels cost {total.cost:,.0f} {prices.currency} and save "
             f"{total.saving_per_year:,.0f} a year{bound}; the net present value is "
             f"{total.npv:,.0f}, and {total.co2_kg_year / 1000:,.1f} t of CO2 is avoided a year."
         )

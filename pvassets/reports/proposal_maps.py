@@ -12,7 +12,8 @@ from pvassets.reports.colours import BARE, INK, PANEL, coloured
 from pvassets.reports.maps import Map, framed, north_deg
 from pvassets.reports.roof_maps import Picture, ramp_top
 
-_WIDTH_IN = 3.9
+_SUNLIGHT_IN = 3.4
+_PANELS_IN = 4.8
 _BLUES = ("#b5d3f2", "#6fa3dc", "#3569b3", PANEL)
 _CLASS_WIDTHS_KWH_KWP = (25, 50, 100, 150, 200, 250, 500, 1000)
 
@@ -29,7 +30,7 @@ def roof_pictures(
     if not np.isfinite(building.total_bounds).all():
         return None, None
     outline = building.geometry.iloc[0]
-    frame = framed(outline.bounds, 0.1, 0.6, 0.85)
+    frame = framed(outline.bounds, 0.07, 0.6, 0.75)
     north = north_deg(building.crs, frame) if placed else None
 
     def draw_edges(view: Map) -> None:
@@ -39,7 +40,7 @@ def roof_pictures(
 
     sunlight = None
     if irradiation_at and (top := ramp_top([light := irradiation_at(frame)])):
-        view = Map(frame, _WIDTH_IN)
+        view = Map(frame, _SUNLIGHT_IN)
         view.picture(coloured(light.values, "sun", 0, top), light.grid)
         view.polygons([shapely.box(*frame).difference(outline)], (1, 1, 1, 0.6))
         draw_edges(view)
@@ -47,7 +48,7 @@ def roof_pictures(
     if sunlight and panels.empty:
         return sunlight, None
 
-    view = Map(frame, _WIDTH_IN)
+    view = Map(frame, _PANELS_IN)
     view.polygons([outline], "#fdf3d9", BARE)
     draw_edges(view)
     key = []

@@ -4,6 +4,7 @@ from collections.abc import Container, Sequence
 from functools import partial
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
 
 from pvassets.assets.reporting import REPORTS, VERDICTS, notes_of, verdicts, written_report
@@ -107,6 +108,13 @@ def _joined(schema: Schema, parts: Sequence[pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(parts) if parts else pd.DataFrame()
 
 
+def _stands_on_free(buildings: pd.DataFrame, comparison: pd.DataFrame, asked: bool) -> bool:
+    """The tables decide where they can, since `layout` may have changed since the run."""
+    sums = comparison[["free_kwh", "rectangles_kwh"]].sum()
+    is_free, is_rectangles = np.isclose(sums, buildings["energy_kwh"].sum())
+    return asked if is_free == is_rectangles else bool(is_free)
+
+
 def gather_district(project: Tile, only: Sequence[str] = ()) -> District:
     """All that a report needs, from the products. `only` keeps just those buildings."""
     store, settings = project.store, project.settings
@@ -143,7 +151,9 @@ def gather_district(project: Tile, only: Sequence[str] = ()) -> District:
     comparison = None
     if simulated := all(store.record("layout_comparison", key) for key in tables):
         comparison = COMPARISON.table(rows_of("layout_comparison", COMPARISON, buildings, False))
-    free = simulated and settings.method == "free"
+    free = comparison is not None and _stands_on_free(
+        buildings, comparison, settings.method == "free"
+    )
 
     weather = store.facts("rooftop_weather")
     planes: gpd.GeoDataFrame = ROOF_PLANES.layer(
