@@ -18,8 +18,12 @@ from pvassets.solar.muneer import Floats, sky_terms
 from pvassets.solar.sky import Sky
 from pvassets.solar.yields import ANGULAR_LOSS, diffuse_transmittance, heating
 
-_SUN, _DIRECT, _HEATING = 0, 3, 6
-_DHI, _GROUND, _EVEN, _SKEWED, _ABOVE_25, _LEVEL, _ONWARD, _WEIGHT = range(8, 16)
+# Steps lie in blocks with a fixed distance between quantities, which lets the compiler vectorise.
+_BLOCK = 128
+_SUN, _DIRECT, _HEATING = 0, 3 * _BLOCK, 6 * _BLOCK
+_DHI, _GROUND, _EVEN, _SKEWED, _ABOVE_25, _LEVEL, _ONWARD, _WEIGHT = range(
+    8 * _BLOCK, 16 * _BLOCK, _BLOCK
+)
 _TILTS_DEG = np.arange(91.0)
 _GLASS = 1 / (1 - math.exp(-1 / ANGULAR_LOSS))
 
@@ -28,7 +32,7 @@ class Steps(NamedTuple):
     """The lit steps of a sky, in order of the sun's true azimuth."""
 
     values: NDArray[np.float32]
-    """(quantity, step)."""
+    """(block, quantity × step)."""
     starts: NDArray[np.int64]
     """The first step whose sun lies after each azimuth, and then the number of steps."""
     slot: NDArray[np.int64]
@@ -68,14 +72,18 @@ class Steps(NamedTuple):
             key = ((sector * MONTHS + month) * 32 + height) * 8 + beam
             _, first, group = np.unique(key[lit], return_index=True, return_inverse=True)
             values = np.array([np.bincount(group, (row * weight)[lit]) for row in values])
-            values[:_WEIGHT] /= values[_WEIGHT]
+            values[:-1] /= values[-1]
             sector, slot, slots = sector[lit][first], month[lit][first], MONTHS
         else:
             slot, slots = np.flatnonzero(ghi > 0), len(ghi)
             slot = slot[np.argsort(sector[slot], kind="stable")]
             values, sector = values[:, slot], sector[slot]
         starts = np.searchsorted(sector, np.arange(azimuths + 1))
-        return cls(np.ascontiguousarray(values, np.float32), starts, slot, slots, terms.n_shade)
+        spare = -len(slot) % _BLOCK
+        blocks = np.pad(values, ((0, 0), (0, spare))).astype(np.float32)
+        blocks = blocks.reshape(len(values), -1, _BLOCK).transpose(1, 0, 2)
+        blocks = np.ascontiguousarray(blocks).reshape(-1, len(values) * _BLOCK)
+        return cls(blocks, starts, np.pad(slot, (0, spare)), slots, terms.n_shade)
 
     def sums(
         self,
@@ -96,9 +104,19 @@ class Steps(NamedTuple):
         planes[:, 3] = np.sin(tilt) - tilt * normals[:, 2] - math.pi * (1 - normals[:, 2]) / 2
         planes[:, 4], planes[:, 5] = (np.interp(np.degrees(tilt), _TILTS_DEG, g) for g in glass)
         out, in_the_open = np.zeros((2, len(tilt), self.slots)), np.zeros(len(tilt))
-        work = [np.empty(len(self.slot), np.float32) for _ in range(3)]
+        work = np.empty(len(self.slot), np.float32), np.empty(2 * _BLOCK, np.float32)
         _sum_steps(
-            self, planes, flush, horizons, east, north, SKY_VIEW, efficiency, *work, out, in_the_open
+            self,
+            planes,
+            flush,
+            horizons,
+            east,
+            north,
+            SKY_VIEW,
+            efficiency,
+            *work,
+            out,
+            in_the_open,
         )
         return out, in_the_open
 
@@ -120,8 +138,7 @@ def _sum_steps(
     sky_view: NDArray[np.float32],
     efficiency: Floats,
     sunlit: NDArray[np.float32],
-    light: NDArray[np.float32],
-    effective: NDArray[np.float32],
+    work: NDArray[np.float32],
     out: Floats,
     in_the_open: Floats,
 ) -> None:
@@ -147,7 +164,8 @@ def _sum_steps(
                 continue
             for step in range(steps.starts[a], steps.starts[a + 1]):
                 k = np.uint64(step)
-                sun = values[_LEVEL, k]
+                block, place = np.uint64(step // _BLOCK), step % _BLOCK
+                sun = values[block, _LEVEL + place]
                 if sun > highest:
                     continue
                 here = there = 0
@@ -155,37 +173,42 @@ def _sum_steps(
                     here += (horizons[n, s, a] >= sun) & (horizons[n, s, a] > own + 1)
                     there += (horizons[n, s, b] >= sun) & (horizons[n, s, b] > next_own + 1)
                 # A sun between two azimuths is shared by them, by its nearness to each.
-                sunlit[k] = 1 - (here + (there - here) * values[_ONWARD, k]) / points
+                sunlit[k] = 1 - (here + (there - here) * values[block, _ONWARD + place]) / points
 
         visible, even = f(max(seen / whole, 0.0)), (f(1) + nz) / f(2)
         in_shade, down = even + f(steps.n_shade) * skew, f(1) - even
         from_sky, from_ground, ground = f(planes[n, 4]), f(planes[n, 5]), f(planes[n, 6]) * down
         unshaded = f(0)
-        for k in range(len(sunlit)):
-            cos = nx * values[_SUN, k] + ny * values[_SUN + 1, k] + nz * values[_SUN + 2, k]
-            beam = nx * values[_DIRECT, k] + ny * values[_DIRECT + 1, k]
-            beam = max(beam + nz * values[_DIRECT + 2, k], f(0))
-            faces = f(1) if cos > 0 else f(0)
-            dull = values[_DHI, k] * in_shade
-            brighter = values[_EVEN, k] * even + values[_SKEWED, k] * skew - dull
-            total = dull + faces * (beam + brighter) + down * values[_GROUND, k]
-            unshaded += total * values[_WEIGHT, k]
-            share = faces * sunlit[k]
-            diffuse, reflected = visible * (dull + share * brighter), ground * values[_GROUND, k]
-            # Martín and Ruiz's exponential, as a series to the eighth power: that vectorises.
-            e = max(cos, f(0)) * f(1 / (8 * ANGULAR_LOSS))
-            e = f(1) + e * (f(1) + e * (f(1 / 2) + e * (f(1 / 6) + e * f(1 / 24))))
-            e *= e
-            e *= e
-            passed = (f(1) - f(1) / (e * e)) * f(_GLASS)
-            light[k] = share * beam + diffuse + reflected
-            effective[k] = share * beam * passed + diffuse * from_sky + reflected * from_ground
+        mounting, last = _HEATING + flush[n] * _BLOCK, len(efficiency) - 1
+        for block in range(len(values)):
+            v, in_sun = values[block], sunlit[block * _BLOCK :]
+            for k in range(_BLOCK):
+                cos = nx * v[_SUN + k] + ny * v[_SUN + _BLOCK + k] + nz * v[_SUN + 2 * _BLOCK + k]
+                beam = nx * v[_DIRECT + k] + ny * v[_DIRECT + _BLOCK + k]
+                beam = max(beam + nz * v[_DIRECT + 2 * _BLOCK + k], f(0))
+                faces = f(1) if cos > 0 else f(0)
+                dull = v[_DHI + k] * in_shade
+                brighter = v[_EVEN + k] * even + v[_SKEWED + k] * skew - dull
+                total = dull + faces * (beam + brighter) + down * v[_GROUND + k]
+                unshaded += total * v[_WEIGHT + k]
+                share = faces * in_sun[k]
+                diffuse, reflected = visible * (dull + share * brighter), ground * v[_GROUND + k]
+                # Martín and Ruiz's exponential, as a series to the eighth power: that vectorises.
+                e = max(cos, f(0)) * f(1 / (8 * ANGULAR_LOSS))
+                e = f(1) + e * (f(1) + e * (f(1 / 2) + e * (f(1 / 6) + e * f(1 / 24))))
+                e *= e
+                e *= e
+                passed = (f(1) - f(1) / (e * e)) * f(_GLASS) * share * beam
+                work[k] = share * beam + diffuse + reflected
+                work[_BLOCK + k] = passed + diffuse * from_sky + reflected * from_ground
+            for k in range(_BLOCK):
+                light, effective, weight = work[k], work[_BLOCK + k], v[_WEIGHT + k]
+                i = np.uint64(min(max(int(effective + f(0.5)), 0), last))
+                warmer = v[_ABOVE_25 + k] + light * v[np.uint64(mounting + k)]
+                relative = efficiency[i, 0] + warmer * (
+                    efficiency[i, 1] + warmer * efficiency[i, 2]
+                )
+                slot = np.uint64(steps.slot[np.uint64(block * _BLOCK + k)])
+                out[0, n, slot] += effective * relative * weight
+                out[1, n, slot] += light * weight
         in_the_open[n] = unshaded
-
-        mounting, last = _HEATING + flush[n], len(efficiency) - 1
-        for k in range(len(sunlit)):
-            i, slot = np.uint64(min(max(int(effective[k] + 0.5), 0), last)), np.uint64(steps.slot[k])
-            warmer = values[_ABOVE_25, k] + light[k] * values[mounting, k]
-            relative = efficiency[i, 0] + warmer * (efficiency[i, 1] + warmer * efficiency[i, 2])
-            out[0, n, slot] += effective[k] * relative * values[_WEIGHT, k]
-            out[1, n, slot] += light[k] * values[_WEIGHT, k]

@@ -1,7 +1,7 @@
-"""The horizons that a relief gives to points on panels, by exact rays through its tilted cells.
+"""The horizons that a relief gives to points on panels.
 
-Rays start from a whole cell and a fraction of the global grid, and skip only what cannot raise
-them, so the relief's window leaves no trace in a result.
+Rays start from a cell of the global grid, and skip only what cannot raise them, so the relief's
+window leaves no trace in a result.
 """
 
 import math
@@ -15,171 +15,200 @@ from pvassets.solar.horizon import level
 from pvassets.solar.muneer import Floats
 from pvassets.solar.relief import Relief
 
-NEAR_M = 3.5
+NEAR_M = 3.0
 """Within this distance of a panel's middle each of its points has rays of its own."""
 ROUGHNESS_M = 0.1
 """A near cell that stands less than this above a flush panel is the survey's noise on its roof."""
-_BLOCK = 8
+_STRETCH = 16  # cells of a far ray that are tested together
 
 
 class Cells(NamedTuple):
-    """A relief as the rays read it."""
+    """A relief as the rays read it, with its rows end to end."""
 
     height: NDArray[np.float32]
     dz_dx: NDArray[np.float32]
     dz_dy: NDArray[np.float32]
-    top: NDArray[np.float32]
-    """Each cell's highest corner."""
-    ceiling: NDArray[np.float32]
-    """For each block of cells, the highest top in it and in the eight blocks around it."""
     cell_m: float
     row0: int
     col0: int
+    rows: int
+    cols: int
     summit_m: float
 
     @classmethod
     def of(cls, relief: Relief) -> "Cells":
-        grid = relief.grid
+        grid, cell_m = relief.grid, float(relief.grid.cell_m)
         height, dz_dx, dz_dy = (
-            np.ascontiguousarray(a, np.float32) for a in (relief.height, relief.dz_dx, relief.dz_dy)
+            np.array(a, np.float32).ravel() for a in (relief.height, relief.dz_dx, relief.dz_dy)
         )
-        top = height + (np.abs(dz_dx) + np.abs(dz_dy)) * np.float32(grid.cell_m / 2)
-        top[np.isnan(top)] = -np.inf
-        blocks = top
-        for _ in range(2):
-            blocks = np.maximum.reduceat(blocks, np.arange(0, blocks.shape[1], _BLOCK), axis=1)
-            edged = np.pad(blocks, ((0, 0), (1, 1)), mode="edge")
-            blocks = np.maximum(np.maximum(edged[:, :-2], edged[:, 2:]), blocks).T
+        height[np.isnan(height)] = -np.inf
         west, _, _, north = grid.bounds
-        first = round(-north / grid.cell_m), round(west / grid.cell_m)
-        ceiling = np.ascontiguousarray(blocks)
-        return cls(
-            height, dz_dx, dz_dy, top, ceiling, float(grid.cell_m), *first, float(ceiling.max())
+        row0, col0 = round(-north / cell_m), round(west / cell_m)
+        rows, cols = relief.height.shape
+        return cls(height, dz_dx, dz_dy, cell_m, row0, col0, rows, cols, float(height.max()))
+
+
+class Fan(NamedTuple):
+    """The cells that far rays from a cell's centre look at, as (azimuth, step)."""
+
+    down: NDArray[np.int32]
+    right: NDArray[np.int32]
+    offset: NDArray[np.int32]
+    """The same in `Cells`' arrays."""
+    per_cell: NDArray[np.float32]
+    """One over the distance at which the ray enters the cell."""
+
+    @classmethod
+    def of(
+        cls, cells: Cells, east: Floats, north: Floats, near_m: float, range_m: float, growth: float
+    ) -> "Fan":
+        """A step is most of a cell, and far away the share `growth` of the distance."""
+        distances = [max(near_m / cells.cell_m, 1.0)]
+        while (last := distances[-1]) * (1 + growth) + 2 < range_m / cells.cell_m:
+            distances.append(last + max(0.8, last * growth))
+        distances += distances[-1:] * (-len(distances) % _STRETCH)
+        down, right = (np.rint(np.outer(way, distances)).astype(np.int32) for way in (-north, east))
+        entry = np.maximum(
+            (np.abs(down) - 0.5) / np.abs(north)[:, None],
+            (np.abs(right) - 0.5) / np.abs(east)[:, None],
         )
+        return cls(down, right, down * np.int32(cells.cols) + right, (1 / entry).astype(np.float32))
 
 
 @njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
-def _ray(
+def raise_by_far(
     cells: Cells,
-    eye: tuple[float, float, float],
-    east: float,
-    north: float,
-    start: float,
-    end: float,
-    tangent: float,
-    roof: tuple[float, float, float],
-) -> tuple[float, float]:
-    """Raise `tangent` by the cells from `start` to `end`; also gives how far the highest one is.
-
-    Lengths in plan are in cells, and tangents in metres a cell. Cells whose centre lies under
-    `roof` (its height over the eye, and its gradient) do not count.
-    """
-    x, y, z = eye
-    top, ceiling = cells.top, cells.ceiling
-    rows, cols = top.shape
-    last_row, last_col = ceiling.shape[0] - 1, ceiling.shape[1] - 1
-    step_j, step_i = (1 if east > 0 else -1), (-1 if north > 0 else 1)
-    per_x, per_y = 1 / max(abs(east), 1e-9), 1 / max(abs(north), 1e-9)
-    found, stop = 0.0, start
-    while stop < end and cells.summit_m - z > tangent * stop:
-        enter, stop = stop, min(stop + 2 * _BLOCK - 1, end)
-        middle = (enter + stop) / 2
-        block_i = (math.floor(-y - north * middle) - cells.row0) // _BLOCK
-        block_j = (math.floor(x + east * middle) - cells.col0) // _BLOCK
-        above = ceiling[min(max(block_i, 0), last_row), min(max(block_j, 0), last_col)] - z
-        if above <= tangent * enter:
-            continue
-        u, v = x + east * enter, -y - north * enter
-        j, i = math.floor(u), math.floor(v)
-        next_x = enter + (j + 1 - u if east > 0 else u - j) * per_x
-        next_y = enter + (v - i if north > 0 else i + 1 - v) * per_y
-        while enter < stop and above > tangent * enter:
-            leave = min(next_x, next_y)
-            row, col = np.uint64(i - cells.row0), np.uint64(j - cells.col0)
-            inside = row < np.uint64(rows) and col < np.uint64(cols)
-            if inside and top[row, col] - z > tangent * enter:
-                dx, dy = j + 0.5 - x, -i - 0.5 - y
-                rise = cells.height[row, col] - z
-                if rise > roof[0] + (roof[1] * dx + roof[2] * dy) * cells.cell_m:
-                    gx = cells.dz_dx[row, col] * cells.cell_m
-                    gy = cells.dz_dy[row, col] * cells.cell_m
-                    rise -= gx * dx + gy * dy
-                    at = enter if rise > 0 else min(leave, stop)
-                    steepest = rise / at + gx * east + gy * north
-                    if steepest > tangent:
-                        tangent, found = steepest, at
-            across = next_x < next_y
-            j += step_j * across
-            i += step_i * (not across)
-            next_x += per_x * across
-            next_y += per_y * (not across)
-            enter = leave
-    return tangent, found
+    fan: Fan,
+    frames: Floats,
+    points: Floats,
+    east: Floats,
+    north: Floats,
+    out: NDArray[np.uint8],
+) -> None:
+    """Raise the horizons `out` (panel, point, azimuth) to the cell that stands highest as seen
+    from each panel's middle. `frames` is as in `panel_frames`."""
+    cell_m, height, rows, cols = cells.cell_m, cells.height, cells.rows, cells.cols
+    down, right, offset, per_cell = fan
+    for n in range(len(frames)):
+        x, y, z = frames[n, 0, 0] / cell_m, frames[n, 0, 1] / cell_m, np.float32(frames[n, 0, 2])
+        j, i = math.floor(x), math.floor(-y)
+        off_x, off_y = x - j - 0.5, y + i + 0.5
+        i, j = i - cells.row0, j - cells.col0
+        here, within = i * cols + j, 0 <= i < rows and 0 <= j < cols
+        for a in range(len(east)):
+            e, no = east[a], north[a]
+            own = max(-(frames[n, 3, 0] * e + frames[n, 3, 1] * no) / frames[n, 3, 2], 0.0)
+            steepest, found = np.float32(own * cell_m), -1
+            for first in range(0, per_cell.shape[1], _STRETCH):
+                if (cells.summit_m - z) * per_cell[a, first] < steepest:
+                    break
+                last = first + _STRETCH - 1
+                whole = within and 0 <= i + down[a, last] < rows and 0 <= j + right[a, last] < cols
+                for step in range(_STRETCH):
+                    k = np.uint64(first + step)
+                    if whole or (0 <= i + down[a, k] < rows and 0 <= j + right[a, k] < cols):
+                        tangent = (height[np.uint64(here + offset[a, k])] - z) * per_cell[a, k]
+                        found = first + step if tangent > steepest else found
+                        steepest = tangent if tangent > steepest else steepest
+            if found < 0:
+                continue
+            # That cell's tilted top, where the true ray meets it: so a roof never shades its panel.
+            cell, entry = here + offset[a, found], 1 / per_cell[a, found]
+            at = max(entry - off_x * e - off_y * no, 0.5)
+            dx, dy = off_x + at * e - right[a, found], off_y + at * no + down[a, found]
+            rise = height[cell] + (cells.dz_dx[cell] * dx + cells.dz_dy[cell] * dy) * cell_m - z
+            at *= cell_m
+            if not rise > own * at:
+                continue
+            across = frames[n, 1, 0] * e + frames[n, 1, 1] * no
+            up = frames[n, 2, 0] * e + frames[n, 2, 1] * no
+            for s in range(len(points)):
+                u, v = points[s, 0], points[s, 1]
+                over = max(rise - u * frames[n, 1, 2] - v * frames[n, 2, 2], 0.0)
+                away = max(at - u * across - v * up, cell_m / 2)
+                out[n, s, a] = max(out[n, s, a], np.uint8(255 * over / (away + over) + 0.5))
 
 
 @njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
-def raise_by_relief(
+def raise_by_near(
     cells: Cells,
     frames: Floats,
     flush: NDArray[np.bool_],
     points: Floats,
     east: Floats,
     north: Floats,
-    near_m: float,
-    range_m: float,
+    patch: NDArray[np.float32],
+    spans: Floats,
     out: NDArray[np.uint8],
 ) -> None:
-    """Raise the horizons `out` (panel, point, azimuth). `frames` is as in `panel_frames`.
+    """Raise the horizons by rays from each point through every cell within `NEAR_M`.
 
-    With no `points`, the first row of each panel gets what its middle sees beyond `near_m`.
+    `patch` (row, column), an odd square that holds those cells, and `spans` (2, azimuth) are room
+    to work in. Lengths in plan are in cells.
     """
-    cell_m = cells.cell_m
-    near, far = near_m / cell_m, range_m / cell_m
-    rows, cols = cells.top.shape
+    cell_m, azimuths, size = cells.cell_m, len(east), len(patch)
+    near, half = NEAR_M / cell_m + 0.5, size // 2
     for n in range(len(frames)):
-        x, y, z = frames[n, 0, 0] / cell_m, frames[n, 0, 1] / cell_m, frames[n, 0, 2]
+        x, y, z = frames[n, 0, 0] / cell_m, -frames[n, 0, 1] / cell_m, frames[n, 0, 2]
         ax, ay, az = frames[n, 1, 0] / cell_m, frames[n, 1, 1] / cell_m, frames[n, 1, 2]
         bx, by, bz = frames[n, 2, 0] / cell_m, frames[n, 2, 1] / cell_m, frames[n, 2, 2]
-        gx, gy = -frames[n, 3, 0] / frames[n, 3, 2], -frames[n, 3, 1] / frames[n, 3, 2]
-        roof = (ROUGHNESS_M if flush[n] else -math.inf, gx, gy)
+        gx, gy = frames[n, 3, 0], frames[n, 3, 1]
+        gx, gy = -gx / frames[n, 3, 2] * cell_m, -gy / frames[n, 3, 2] * cell_m
+        i0, j0 = math.floor(y) - cells.row0 - half, math.floor(x) - cells.col0 - half
+        x, y = x - math.floor(x) + half, y - math.floor(y) + half
+        lowest, margin = -(abs(az) + abs(bz)) / 2, ROUGHNESS_M if flush[n] else 0.0
 
-        # Most panels have nothing near that stands above them, or only to one side.
-        west, east_end, south, north_end = math.inf, -math.inf, math.inf, -math.inf
-        lowest, reach = z - (abs(az) + abs(bz)) / 2, int(near) + 2 if len(points) else -1
-        i0, j0 = math.floor(-y) - cells.row0, math.floor(x) - cells.col0
-        slack = (abs(gx) + abs(gy)) * cell_m / 2
-        for i in range(max(i0 - reach, 0), min(i0 + reach + 1, rows)):
-            for j in range(max(j0 - reach, 0), min(j0 + reach + 1, cols)):
-                dx, dy = j + cells.col0 + 0.5 - x, -(i + cells.row0) - 0.5 - y
-                plane = z + (gx * dx + gy * dy) * cell_m
-                if cells.top[i, j] > max(lowest, plane - slack) and (
-                    cells.height[i, j] > plane + roof[0]
-                ):
-                    west, east_end = min(west, dx - 0.5), max(east_end, dx + 0.5)
-                    south, north_end = min(south, dy - 0.5), max(north_end, dy + 0.5)
+        # Few cells stand above a panel. Each azimuth keeps the stretch in which it passes any.
+        for a in range(azimuths):
+            spans[0, a], spans[1, a] = math.inf, -math.inf
+        for i in range(size):
+            for j in range(size):
+                patch[i, j] = -math.inf
+                if not (0 <= i0 + i < cells.rows and 0 <= j0 + j < cells.cols):
+                    continue
+                rise = cells.height[(i0 + i) * cells.cols + j0 + j] - z
+                dx, dy = j + 0.5 - x, y - i - 0.5
+                if rise <= max(lowest, gx * dx + gy * dy + margin):
+                    continue
+                patch[i, j] = rise
+                for a in range(azimuths):
+                    e, no = east[a], north[a]
+                    side = abs(ax * no - ay * e) + abs(bx * no - by * e) + abs(e) + abs(no)
+                    passes, ahead = abs(dx * no - dy * e) < side / 2, dx * e + dy * no
+                    spans[0, a] = min(spans[0, a], ahead - 0.71 if passes else math.inf)
+                    spans[1, a] = max(spans[1, a], ahead + 0.71 if passes else -math.inf)
 
         area = ax * by - ay * bx
-        for a in range(len(east)):
+        for a in range(azimuths):
+            if spans[1, a] < 0 or spans[0, a] > near:
+                continue
             e, no = east[a], north[a]
-            own = max(gx * e + gy * no, 0.0) * cell_m
-            tangent, at = _ray(cells, (x, y, z), e, no, near, far, own, (-math.inf, gx, gy))
-            if len(points) == 0:
-                out[n, 0, a] = max(out[n, 0, a], level(tangent / cell_m))
-            per_e, per_n = 1 / e, 1 / no
+            own = max(gx * e + gy * no, 0.0)
+            per_x, per_y = 1 / abs(e), 1 / abs(no)
             per_u, per_v = area / (e * by - no * bx), area / (ax * no - ay * e)
-            for s in range(len(points)):
+            # A point looks along every second azimuth, and that serves the next or the last too.
+            for s in range(a % 2, len(points), 2):
                 u, v = points[s, 0], points[s, 1]
                 dx, dy, dz = u * ax + v * bx, u * ay + v * by, u * az + v * bz
                 ahead = dx * e + dy * no
-                seen = max((tangent * at - dz) / max(at - ahead, 1.0), own) if at else own
-                if west < east_end:
-                    # Nothing stands where the panel itself lies.
-                    edge = min(abs(per_u) / 2 - u * per_u, abs(per_v) / 2 - v * per_v)
-                    x0, x1 = (west - dx) * per_e, (east_end - dx) * per_e
-                    y0, y1 = (south - dy) * per_n, (north_end - dy) * per_n
-                    start = max(edge, min(x0, x1), min(y0, y1))
-                    end = min(near - ahead, max(x0, x1), max(y0, y1))
-                    if start < end:
-                        eye = (x + dx, y + dy, z + dz)
-                        seen = _ray(cells, eye, e, no, start, end, seen, roof)[0]
-                out[n, s, a] = max(out[n, s, a], level(seen / cell_m))
+                # Nothing stands where the panel itself lies.
+                edge = min(abs(per_u) / 2 - u * per_u, abs(per_v) / 2 - v * per_v)
+                at, end = max(edge, spans[0, a] - ahead), min(near, spans[1, a]) - ahead
+                col, row = x + dx + e * at, y - dy - no * at
+                j, i = int(col), int(row)
+                next_x = at + (j + 1 - col if e > 0 else col - j) * per_x
+                next_y = at + (row - i if no > 0 else i + 1 - row) * per_y
+                steepest = own
+                while at < end and 0 <= i < size and 0 <= j < size:
+                    if patch[i, j] > lowest:
+                        cell = (i0 + i) * cells.cols + j0 + j
+                        tilt = cells.dz_dx[cell] * (x + dx + e * at - j - 0.5)
+                        tilt += cells.dz_dy[cell] * (i + 0.5 - y + dy + no * at)
+                        steepest = max(steepest, (patch[i, j] + tilt * cell_m - dz) / at)
+                    if next_x < next_y:
+                        at, next_x, j = next_x, next_x + per_x, j + (1 if e > 0 else -1)
+                    else:
+                        at, next_y, i = next_y, next_y + per_y, i + (-1 if no > 0 else 1)
+                if steepest > own:
+                    seen, b = np.uint8(level(steepest / cell_m)), (a + (s & 2) - 1) % azimuths
+                    out[n, s, a], out[n, s, b] = max(out[n, s, a], seen), max(out[n, s, b], seen)

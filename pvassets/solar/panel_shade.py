@@ -9,12 +9,13 @@ from numpy.typing import NDArray
 from pvassets.solar.horizon import level
 from pvassets.solar.muneer import Floats
 
-REACH_M = 25.0
+REACH_M = 20.0
 """Panels farther apart than this do not shade each other."""
-_LOWEST_TANGENT = 0.015  # an edge that stays under 1° hides nothing worth the time
+_LOWEST_TANGENT = 0.025  # an edge that stays under 1.5° hides nothing worth the time
 _JOINT_M = 0.06  # a narrower gap between two panels of a row lets no light through
 _COPLANAR_M = 0.005
 _STRIDE_M = 10.0
+_FEW = 12  # so few panels are not worth joining
 
 _COUNT = 8
 POINTS = (np.column_stack([np.arange(_COUNT) * 3 % _COUNT, np.arange(_COUNT)]) + 0.5) / _COUNT - 0.5
@@ -37,15 +38,20 @@ def panel_frames(corners: Floats) -> Floats:
 
 def joined(corners: Floats) -> Floats:
     """Fewer, longer panels that cast the same shadows: those that follow each other in a row."""
-    if len(corners) < 2:
+    if len(corners) < _FEW:
         return corners
-    before, after = corners[:-1], corners[1:]
-    along = before[:, 1] - before[:, 0]
+    along = corners[:, 1] - corners[:, 0]
     along /= np.sqrt((along * along).sum(axis=1))[:, None]
+    heading = np.round(np.arctan2(along[:, 1], along[:, 0]), 5)
+    x, y = (corners[:, 0, :2] - corners[0, 0, :2]).T
+    cos, sin = np.cos(heading), np.sin(heading)
+    order = np.lexsort((x * cos + y * sin, np.round(y * cos - x * sin, 1), heading.round(2)))
+    corners, along = corners[order], along[order[:-1]]
+    before, after = corners[:-1], corners[1:]
     # All four corners of the next panel must lie on the lines of this one's long edges.
     moved = after - before[:, [1, 1, 2, 2]]
     ahead = np.einsum("nci,ni->nc", moved, along)
-    straight = np.abs(moved - ahead[..., None] * along[:, None]).max(axis=(1, 2)) < 1e-4
+    straight = np.abs(moved - ahead[..., None] * along[:, None]).max(axis=(1, 2)) < _COPLANAR_M
     apart = ~straight | (np.abs(ahead[:, 0]) > _JOINT_M)
     runs = corners[np.concatenate([[True], apart])]
     runs[:, 1:3] = corners[np.concatenate([apart, [True]]), 1:3]

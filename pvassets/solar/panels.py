@@ -18,7 +18,7 @@ from pvassets.solar.irradiation import BLOCK_CELLS, Daylight
 from pvassets.solar.light_table import MONTHS, LightTable
 from pvassets.solar.muneer import Floats, unit_vector
 from pvassets.solar.panel_light import Steps
-from pvassets.solar.panel_relief import NEAR_M, Cells, raise_by_relief
+from pvassets.solar.panel_relief import NEAR_M, Cells, Fan, raise_by_far, raise_by_near
 from pvassets.solar.panel_shade import POINTS, joined, panel_frames, raise_by_panels
 from pvassets.solar.relief import Relief
 
@@ -48,6 +48,7 @@ class PanelSimulator:
     def __init__(self, daylight: Daylight, relief: Relief | None) -> None:
         self._daylight, self._relief = daylight, relief
         self._tables: dict[tuple[int, int], tuple[LightTable, float]] = {}
+        self._fans: dict[tuple[float, float, float], Fan] = {}
         self._hills: dict[complex, _Horizons] = {}
         self._open: dict[tuple[float, float, bool], tuple[float, float]] = {}
         self._rows: dict[tuple[float, float, float, bool, float], float] = {}
@@ -77,7 +78,9 @@ class PanelSimulator:
         """kWh/kWp of unshaded panels, for each orientation."""
         return self._unshaded(tilt_deg, azimuth_deg, flush)[:, 0]
 
-    def spot_yields(self, xyz: Floats, tilt_deg: Floats, azimuth_deg: Floats, flush: bool) -> Floats:
+    def spot_yields(
+        self, xyz: Floats, tilt_deg: Floats, azimuth_deg: Floats, flush: bool
+    ) -> Floats:
         """An estimate of kWh/kWp as (spot, orientation), for spots on one roof with no other panel:
         the light that passes each spot's horizon, times what a kWh/m² yields in the open."""
         if len(xyz) == 0 or len(tilt_deg) == 0:
@@ -87,8 +90,8 @@ class PanelSimulator:
         if (cells := self._cells) is not None:
             frames = np.zeros((len(xyz), 4, 3))
             frames[:, 0], frames[:, 3, 2] = xyz, 1
-            rays = (*self._rays(0.0), cells.cell_m, float(self._daylight.range_m))
-            raise_by_relief(cells, frames, np.zeros(len(xyz), bool), POINTS[:0], *rays, horizons)
+            fan = self._fan(cells, 0.0, cells.cell_m, growth=1 / 10)
+            raise_by_far(cells, fan, frames, np.zeros((1, 2)), *self._rays(0.0), horizons)
         fall = np.tan(np.radians(np.minimum(tilt_deg, 89.9)))
         facing = np.radians(np.asarray(azimuth_deg) - turn)
         light = table.light(
@@ -141,7 +144,9 @@ class PanelSimulator:
         frames = panel_frames(corners)
         if not np.isfinite(frames).all():
             raise ValueError("a panel has no area, or a corner that is not a number")
-        everyone = corners if others is None else np.vstack([corners, np.reshape(others, (-1, 4, 3))])
+        everyone = (
+            corners if others is None else np.vstack([corners, np.reshape(others, (-1, 4, 3))])
+        )
         casters = joined(everyone)
         turn = self._table(*frames[0, 0, :2])[1]
         sin, cos = math.sin(math.radians(turn)), math.cos(math.radians(turn))
@@ -152,9 +157,12 @@ class PanelSimulator:
             batch = slice(start, start + size)
             hills = np.roll(self._hill_horizons(frames[batch, 0]), round(turn * azimuths / 360), 1)
             horizons = np.repeat(hills[:, None], len(POINTS), axis=1)
-            if self._cells is not None:
-                rays = (*self._rays(turn), NEAR_M, float(self._daylight.range_m))
-                raise_by_relief(self._cells, frames[batch], flags[batch], POINTS, *rays, horizons)
+            if (cells := self._cells) is not None:
+                fan, rays = self._fan(cells, turn, NEAR_M, growth=1 / 20), self._rays(turn)
+                raise_by_far(cells, fan, frames[batch], POINTS, *rays, horizons)
+                side = 2 * math.ceil(NEAR_M / cells.cell_m) + 3
+                room = np.empty((side, side), np.float32), np.empty((2, azimuths))
+                raise_by_near(cells, frames[batch], flags[batch], POINTS, *rays, *room, horizons)
             ground = self._shade(frames[batch], casters, turn, horizons)
             yield batch, *steps.sums(normals[batch], flags[batch], horizons, ground)
 
@@ -185,6 +193,14 @@ class PanelSimulator:
         count = self._daylight.azimuths
         angles = np.arange(count) * (2 * math.pi / count) - math.radians(turn_deg) + 1e-7
         return np.sin(angles), np.cos(angles)
+
+    def _fan(self, cells: Cells, turn: float, near_m: float, growth: float) -> Fan:
+        key = turn, near_m, growth
+        if key not in self._fans:
+            self._fans[key] = Fan.of(
+                cells, *self._rays(turn), near_m, self._daylight.range_m, growth
+            )
+        return self._fans[key]
 
     def _table(self, x: float, y: float) -> tuple[LightTable, float]:
         cell_m = 0.5 if self._relief is None else self._relief.grid.cell_m
