@@ -25,7 +25,7 @@ COLUMN_GAP, JOIN, WALKWAY, EVERY, FLOOR, BREAK_EVEN, SLIDE_BIAS = range(7)
 SCORE, FIRST_V, FIRST_U = range(3)
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, error_model="numpy")
 def band_spans(edges: Floats, low: float, high: float, cuts: Floats, out: Floats) -> int:
     """Writes the spans (from, to) of u over which the whole band is inside; returns how many."""
     middle, count = (low + high) / 2, 0
@@ -58,7 +58,7 @@ def band_spans(edges: Floats, low: float, high: float, cuts: Floats, out: Floats
     return spans
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, error_model="numpy")
 def _blocks(extent: float, size: float, step: float, rules: Floats) -> tuple[int, float]:
     """The slots between two walkways, shared out evenly, and what a walkway adds to their gap."""
     extra = rules[WALKWAY] - (step - size)
@@ -70,7 +70,7 @@ def _blocks(extent: float, size: float, step: float, rules: Floats) -> tuple[int
     return max(min(math.ceil(slots / blocks), most), 1), extra
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, error_model="numpy")
 def _last_column(u: float, step: float, block: int, extra: float) -> int:
     """The last column that starts at or before u, where column 0 starts at 0."""
     if u < 0:
@@ -81,7 +81,7 @@ def _last_column(u: float, step: float, block: int, extra: float) -> int:
     return whole * block + min(int((u - whole * (block * step + extra)) / step), block - 1)
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, error_model="numpy")
 def _root(groups: NDArray[np.int64], slot: int) -> int:
     while groups[slot, 0] != slot:
         groups[slot, 0] = groups[groups[slot, 0], 0]
@@ -89,7 +89,7 @@ def _root(groups: NDArray[np.int64], slot: int) -> int:
     return slot
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, error_model="numpy")
 def _drop_strays(
     slots: Floats, count: int, kind: Floats, rules: Floats, groups: NDArray[np.int64]
 ) -> int:
@@ -119,7 +119,7 @@ def _drop_strays(
     return kept
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, error_model="numpy")
 def fit_kinds(
     edges: Floats,
     extents: Floats,
@@ -130,10 +130,11 @@ def fit_kinds(
     rules: Floats,
     step_m: float,
     most_offsets: int,
+    keep: float,
     fits: Floats,
     slots: Floats,
 ) -> int:
-    """Finds each kind's best offsets, where `bounds` leaves it a chance to lead its family.
+    """Finds each kind's best offsets, unless it cannot reach the share `keep` of its family's best.
 
     With no `most_offsets` it takes the offsets in `fits` instead. Returns the number of `slots`
     (u, v, row, yield) of the last fit that it rated.
@@ -144,14 +145,14 @@ def fit_kinds(
     for k in range(len(kinds)):
         kind, fit = kinds[k], fits[k]
         facing, family = int(kind[FACING]), int(kind[FAMILY])
-        if bounds[k] <= leaders[family]:
+        if bounds[k] <= leaders[family] * keep:
             continue
         outline, yields, to = edges[facing], lattice[int(kind[ORIENTATION])], to_lattice[facing]
         width, depth, pitch = kind[WIDTH], kind[DEPTH], kind[PITCH]
         step, room = width + rules[COLUMN_GAP], extents[facing, 1] - depth - 4 * HAIR_M
         block, extra = _blocks(extents[facing, 0], width, step, rules)
         row_block, row_extra = _blocks(extents[facing, 1], depth, pitch, rules)
-        most_each = (yields.max() - rules[BREAK_EVEN]) * kind[KWP] * kind[BIAS]
+        most_yield = yields.max()
         sweep = max(min(pitch, room), 0.0)
         offsets = min(int(sweep / step_m) + 1, most_offsets)
         for offset in range(offsets + 1):
@@ -172,7 +173,12 @@ def fit_kinds(
                 rows += found > before
                 row += 1
                 v = first_v + row * pitch + row // row_block * row_extra
-            if loose < kind[LEAST] or (most_offsets and loose * most_each <= fit[SCORE]):
+            if loose < kind[LEAST]:
+                continue
+            share = 1 - (1 - kind[SHARE]) * (rows - 1) / rows
+            most_each = (most_yield * share - rules[BREAK_EVEN]) * kind[KWP] * kind[BIAS]
+            bar = max(fit[SCORE] * _BETTER, leaders[family] * keep)
+            if most_offsets and loose * most_each <= bar:
                 continue
 
             # Some best grid has a column that starts where a span does.
@@ -185,14 +191,15 @@ def fit_kinds(
                     held -= _last_column(spans[s, 0] - phase, step, block, extra)
                 if held > aligned:
                     first_u, aligned = phase, held
+                if aligned == loose:
+                    break
 
-            share = 1 - (1 - kind[SHARE]) * (rows - 1) / rows
             for slide in range(2 if extra == 0 and loose > aligned else 1):
                 bias = rules[SLIDE_BIAS] if slide else 1.0
                 if not most_offsets:
                     if slide != math.isnan(fit[FIRST_U]):
                         continue
-                elif (loose if slide else aligned) * most_each * bias <= fit[SCORE]:
+                elif (loose if slide else aligned) * most_each * bias <= bar:
                     continue
                 count = 0
                 for s in range(found):
@@ -222,7 +229,7 @@ def fit_kinds(
     return count
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, error_model="numpy")
 def centring(edges: Floats, slots: Floats, along: float, across: float) -> float:
     """The shift in u that leaves boxes at (u, v), in order of v, as much room on either hand."""
     cuts, band = np.empty((len(edges), 3)), np.empty((len(edges), 2))

@@ -46,7 +46,7 @@ def free_layouts(
         return []
     stances = _stances(tuple(modules), settings.module_sides)
     room = room_on(surface, latitude_deg, settings, setback_m, placed)
-    steepest = 0.0 if room.flush else max(*(settings.rack_tilts_deg or ()), 45.0, 0.0)
+    steepest = 0.0 if room.flush else max((45.0, *(settings.rack_tilts_deg or ())))
     depth_m = stances.slant_m * math.cos(math.radians(steepest))
     if room.shape.area < settings.min_group_panels * (stances.width_m * depth_m).min():
         return []
@@ -56,7 +56,7 @@ def free_layouts(
     facings = facings_on(surface, room, latitude_deg, grid_north_deg, settings)
     ground = Ground(surface, room, spots, facings, latitude_deg, simulator, settings, goal)
     search = Search(ground, float(stances.slant_m.mean()))
-    found = [panel_set(search, stances, kind, fit) for kind, fit in search.best(stances)]
+    found = [panel_set(search, stances, *fit) for fit in search.best(stances)]
     return _best_first(found, goal, settings.min_turn_gain_pct)
 
 

@@ -16,12 +16,11 @@ _FLUSH_FAMILIES = {"short": "flush_portrait", "long": "flush_landscape"}
 _CENTRING_KEEPS = 0.99
 
 
-def panel_set(search: Search, stances: Stances, kind: Floats, fit: Floats) -> PanelSet:
+def panel_set(search: Search, stances: Stances, kind: Floats, slots: Floats) -> PanelSet:
     """The panels of one fit, in the middle of the room that they have."""
     surface, room, _, facings, _, _, settings, _ = search.ground
     n, o, stance = int(kind[k.FACING]), int(kind[k.ORIENTATION]), int(kind[k.STANCE])
     facing, paired = facings[n], bool(search.paired[o])
-    slots = search.slots(kind, fit)
     share = slots[0, 3] / _yields(search, kind, slots[:1, :2])[:, 0].mean()
     uv, yields = _centred(search, kind, slots[:, :2], share)
     row, unit = (slots[:, 2] - slots[0, 2]).astype(np.int64), np.arange(len(slots))

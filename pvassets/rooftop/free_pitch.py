@@ -13,12 +13,12 @@ if TYPE_CHECKING:
     from pvassets.solar.panels import PanelSimulator
 
 # Gaps are measured in rises: the height of a panel's top over its foot.
-_SIMULATED_GAPS = np.array([0.0, 0.5, 1.0, 1.5, 2.2, 3.2, 5.0, 10.0])
+_SIMULATED_GAPS = np.array([0.0, 0.8, 1.5, 2.4, 4.0, 10.0])
 _GAP_STEP = 0.05
 _GAPS = np.arange(0, _SIMULATED_GAPS[-1] + _GAP_STEP / 2, _GAP_STEP)
 # Row shade changes slowly with both, so a whole city needs few curves.
-_AZIMUTH_STEP_DEG = 15.0
-_GRADIENT_STEP = 0.03
+_AZIMUTH_STEP_DEG = 22.5
+_GRADIENT_STEP = 0.04
 
 _CURVES: WeakKeyDictionary["PanelSimulator", dict[tuple[object, ...], Floats]] = WeakKeyDictionary()
 

@@ -64,45 +64,43 @@ def room_on(
         hole_m = max(hole_m, settings.preferred_setback_m)
     elif setback_m > edge_m:
         edge_m, hole_m = setback_m, max(hole_m, setback_m)
-    shape = set_back(whole, edge_m, hole_m)
+    shape = set_back(whole, edge_m, hole_m, mitre_limit=1.0)
 
-    gaps = [_row_gaps(other, surface, flush, latitude_deg, settings) for other in placed]
-    if any(len(quads) for quads in gaps) and not shape.is_empty:
-        strips = shapely.polygons((np.concatenate(gaps) - origin) @ to_plane)
+    racks = [other for other in placed if other.mounting == "rack"]
+    if racks and not shape.is_empty:
+        gaps = _row_gaps(racks, surface, flush, latitude_deg, settings)
+        strips = shapely.polygons((gaps - origin) @ to_plane)
         if len(strips := strips[shapely.intersects(strips, shape)]):
             shape = shape - shapely.union_all(strips)
     return Room(whole, shape, origin, axes, flush, walkways)
 
 
 def _row_gaps(
-    other: PanelSet, surface: Any, flush: bool, latitude_deg: float, settings: RooftopSettings
+    racks: list[PanelSet], surface: Any, flush: bool, latitude_deg: float, settings: RooftopSettings
 ) -> Floats:
     """The strips in plan that racks shade on this surface, and those from which racks here would
     shade them, if they were as high."""
-    if other.mounting != "rack" or not len(other):
-        return np.empty((0, 4, 2))
-    bounds, first = np.array(surface.geometry.bounds), other.corners[:, 0, :2]
+    corners = np.concatenate([other.corners for other in racks])
+    pitch_m = np.repeat([other.pitch_m for other in racks], [len(other) for other in racks])
+    bounds, first = np.array(surface.geometry.bounds), corners[:, 0, :2]
     near = (first > bounds[:2] - _FARTHEST_SHADOW_M) & (first < bounds[2:] + _FARTHEST_SHADOW_M)
-    corners = other.corners[near.all(axis=1)]
-    if not len(corners):
-        return np.empty((0, 4, 2))
-    along, up = corners[0, 1] - corners[0, 0], corners[0, 3] - corners[0, 0]
-    depth_m, rise_m = math.hypot(*up[:2]), up[2]
-    per_rise = row_gap_m(1.0, latitude_deg, settings)
+    corners, pitch_m = corners[near.all(axis=1)], pitch_m[near.all(axis=1)]
+    along, up = corners[:, 1] - corners[:, 0], corners[:, 3] - corners[:, 0]
+    depth_m, rise_m = np.hypot(up[:, 0], up[:, 1]), up[:, 2]
+    per_rise = np.full(len(corners), row_gap_m(1.0, latitude_deg, settings))
     if settings.row_pitch == "energy":
-        per_rise = min(per_rise, (other.pitch_m - depth_m) / rise_m)
+        per_rise = np.minimum(per_rise, (pitch_m - depth_m) / rise_m)
     foot_m = plane_height_m(surface, corners.mean(axis=1)) + settings.roof_clearance_m
     step_m = corners[:, 0, 2] - foot_m
     # The shade of a wall is in the yield already, so a step counts only up to a height.
-    behind = np.clip(rise_m + np.minimum(step_m, settings.row_gap_max_step_m), 0, None)
-    before = np.clip(rise_m + np.minimum(-step_m, settings.row_gap_max_step_m), 0, None)
-    strips, backward = corners[..., :2].copy(), up[:2] / depth_m
-    strips[:, 2:] += (behind * per_rise)[:, None, None] * backward
-    if not flush:
-        strips[:, :2] -= (before * per_rise)[:, None, None] * backward
+    behind = np.maximum(rise_m + np.minimum(step_m, settings.row_gap_max_step_m), 0)
+    before = np.maximum(rise_m + np.minimum(-step_m, settings.row_gap_max_step_m), 0) * (not flush)
+    strips, backward = corners[..., :2].copy(), up[:, :2] * (per_rise / depth_m)[:, None]
+    strips[:, 2:] += (behind[:, None] * backward)[:, None]
+    strips[:, :2] -= (before[:, None] * backward)[:, None]
     # Neighbours overlap, so that no sliver is left between their strips.
-    sideways = along[:2] / math.hypot(*along[:2]) * (settings.column_gap_m / 2 + 1e-3)
-    return np.asarray(strips + np.array([[-1], [1], [1], [-1]]) * sideways)
+    wider = (settings.column_gap_m / 2 + 1e-3) / np.hypot(along[:, :1], along[:, 1:2])
+    return np.asarray(strips + np.array([[-1], [1], [1], [-1]]) * (along[:, :2] * wider)[:, None])
 
 
 def spots_on(room: Room, inset_m: float, spacing_m: float) -> Spots | None:

@@ -8,6 +8,7 @@ import numpy as np
 from pvassets.project.rooftop import RooftopSettings
 from pvassets.rooftop import free_kernels as k
 from pvassets.rooftop.free_facings import Facing
+from pvassets.rooftop.free_groups import JOIN_M, cut_walkways, in_groups
 from pvassets.rooftop.free_pitch import best_gaps, share_at, share_curves
 from pvassets.rooftop.free_room import Room, Spots
 from pvassets.rooftop.panel_sets import Floats, Goal, load_kg_m2
@@ -19,12 +20,11 @@ from pvassets.rooftop.row_spacing import shadow_per_rise
 if TYPE_CHECKING:
     from pvassets.solar.panels import PanelSimulator
 
-JOIN_M = 1.0
-"""Panels of successive rows are of one group up to this gap."""
-
-_ROUGH_M, _FINE_M = 0.3, 0.04
+_ROUGH_M, _SPREAD_M, _FINE_M = 0.3, 0.12, 0.04
 _FINALISTS = 4
-_WIDER = np.array([1.04, 1.1, 1.2, 1.35])
+_FLUSH_FINALISTS = 20
+_CONTENDER = 0.8
+_WIDER = np.array([1.05, 1.15, 1.3])
 # A slot more or less decides a house's roof, and hardly shows on a warehouse.
 _OFFSETS_M2 = 1200.0
 _LONGEST_PITCH_M = 1000.0
@@ -41,6 +41,13 @@ class Ground(NamedTuple):
     simulator: "PanelSimulator"
     settings: RooftopSettings
     goal: Goal
+
+
+class Fit(NamedTuple):
+    """A kind, and the (u, v, row, yield) of its slots."""
+
+    kind: Floats
+    slots: Floats
 
 
 class Search:
@@ -73,10 +80,12 @@ class Search:
         self._sample_yields(azimuth_deg, slant_m)
 
         join_m = self.gap_m + k.HAIR_M if room.flush else JOIN_M
-        walkway = (settings.walkway_width_m * room.walkways, settings.walkway_every_m)
+        walkway = (0.0, settings.walkway_every_m)
         aims = (self.least_yield, ground.goal.break_even_kwh_kwp)
         slide_bias = 1 / (1 + settings.min_slide_gain_pct / 100)
         self.rules = np.array([self.gap_m, join_m, *walkway, *aims, slide_bias])
+        self._frames = (self.edges, self.extents, self.to_lattice, self.lattice)
+        self._out = np.empty((0, 4))
 
     def _sample_yields(self, azimuth_deg: Floats, slant_m: float) -> None:
         surface, room, spots, _, _, simulator, settings, _ = self.ground
@@ -161,23 +170,48 @@ class Search:
             kinds[:, k.SHARE] = share_at(self.curves, o, gap)
         return kinds
 
-    def best(self, stances: Stances) -> list[tuple[Floats, Floats]]:
-        """The best kind of each family, and its fit."""
+    def best(self, stances: Stances) -> list[Fit]:
+        """The best of each family."""
         kinds = self.kinds(stances)
         if not len(kinds):
             return []
+        found = self._best(kinds, stances)
+        if not self.ground.room.walkways:
+            return found
+        # Obstacles part a ragged roof's arrays, so few cuts are needed. On a clear roof it is
+        # better to space the grid itself.
+        found = [self._with_walkways(fit) for fit in found]
+        self.rules[k.WALKWAY] = self.ground.settings.walkway_width_m
+        found = self._best(kinds, stances) + [fit for fit in found if len(fit.slots)]
+        self.rules[k.WALKWAY] = 0.0
+        found.sort(key=lambda fit: -self._score(fit))
+        first = {fit.kind[k.FAMILY]: fit for fit in reversed(found)}
+        return [first[family] for family in sorted(first)]
+
+    def _score(self, fit: Fit) -> float:
+        worth = (fit.slots[:, 3] - self.rules[k.BREAK_EVEN]).sum() * fit.kind[k.KWP]
+        return round(float(worth * fit.kind[k.BIAS]), 5)
+
+    def _with_walkways(self, fit: Fit) -> Fit:
+        size, settings = fit.kind[k.WIDTH : k.DEPTH + 1], self.ground.settings
+        walkways = (settings.walkway_width_m, settings.walkway_every_m)
+        slots = fit.slots[cut_walkways(fit.slots[:, :2], size, *walkways)]
+        keep = in_groups(slots[:, :2], size, self.gap_m, JOIN_M, fit.kind[k.LEAST])
+        return Fit(fit.kind, slots[keep])
+
+    def _best(self, kinds: Floats, stances: Stances) -> list[Fit]:
+        flush = self.ground.room.flush
         offsets = math.ceil(_OFFSETS_M2 / self.ground.room.shape.area)
-        if not self.ground.room.flush or len(kinds) > 10 * _FINALISTS:
-            kinds, fits = self._rank(kinds, _ROUGH_M, offsets)
-            family = kinds[:, k.FAMILY]
-            place = np.arange(len(kinds)) - np.searchsorted(family, family)
-            finalists = _FINALISTS * (5 if self.ground.room.flush else 1)
-            kinds = kinds[place < finalists]
-            if not self.ground.room.flush:
-                kinds = np.concatenate([kinds, self._with_shares(self._spread(kinds), stances)])
-        kinds, fits = self._rank(kinds, _FINE_M, 6 + 8 * offsets)
-        first = np.flatnonzero(np.diff(kinds[:, k.FAMILY], prepend=-1))
-        return [(kinds[n], fits[n]) for n in first if fits[n, k.SCORE] > 0]
+        if not flush or len(kinds) > 2 * _FLUSH_FINALISTS:
+            kinds, fits = self._rank(kinds, _ROUGH_M, offsets, _CONTENDER)
+            place = np.arange(len(kinds)) - np.searchsorted(kinds[:, k.FAMILY], kinds[:, k.FAMILY])
+            near = fits[:, k.SCORE] >= _CONTENDER * fits[:, k.SCORE].max()
+            kinds = kinds[place < np.where(near, _FLUSH_FINALISTS if flush else _FINALISTS, 1)]
+        kinds, fits = _leaders(*self._rank(kinds, _FINE_M, 6 + 4 * offsets, 1.0))
+        if not flush and len(wider := self._spread(kinds)):
+            wider, more = self._rank(self._with_shares(wider, stances), _SPREAD_M, 6 + offsets, 1.0)
+            kinds, fits = _leaders(*_ranked(np.vstack([kinds, wider]), np.vstack([fits, more])))
+        return [Fit(kind, self._slots(kind, fit)) for kind, fit in zip(kinds, fits, strict=True)]
 
     def _spread(self, kinds: Floats) -> Floats:
         """The kinds at wider pitches, among them the one that spends all of the leftover depth."""
@@ -192,8 +226,9 @@ class Search:
         wider[:, k.PITCH] = pitches.ravel()
         return wider[(pitches <= room[:, None]).ravel()]
 
-    def _rank(self, kinds: Floats, step_m: float, offsets: int) -> tuple[Floats, Floats]:
-        """The kinds and their fits, by family and then best first."""
+    def _rank(
+        self, kinds: Floats, step_m: float, offsets: int, keep: float
+    ) -> tuple[Floats, Floats]:
         along, across = self.extents[kinds[:, k.FACING].astype(int)].T
         width, depth = kinds[:, k.WIDTH], kinds[:, k.DEPTH]
         rows = (across - depth) // kinds[:, k.PITCH] + 1
@@ -202,18 +237,26 @@ class Search:
         each = self.most_yield[kinds[:, k.ORIENTATION].astype(int)] - self.rules[k.BREAK_EVEN]
         bounds = most * (most >= kinds[:, k.LEAST]) * each * kinds[:, k.KWP] * kinds[:, k.BIAS]
         order = np.argsort(-bounds.round(5), kind="stable")
-        kinds, bounds, fits = kinds[order], bounds[order], np.zeros((len(kinds), 3))
-        self._slots = np.empty((int(most.max()) + 1, 4))
-        self._fit(kinds, bounds * (1 + 1e-6), step_m, offsets, fits)
-        order = np.lexsort((-fits[:, k.SCORE].round(5), kinds[:, k.FAMILY]))
-        return kinds[order], fits[order]
+        kinds, bounds, fits = kinds[order], bounds[order] * (1 + 1e-6), np.zeros((len(kinds), 3))
+        if most.max() >= len(self._out):
+            self._out = np.empty((int(most.max()) + 1, 4))
+        k.fit_kinds(
+            *self._frames, kinds, bounds, self.rules, step_m, offsets, keep, fits, self._out
+        )
+        return _ranked(kinds, fits)
 
-    def _fit(self, kinds: Floats, bounds: Floats, step_m: float, offsets: int, fits: Floats) -> int:
-        frames = (self.edges, self.extents, self.to_lattice, self.lattice)
-        aims = (self.rules, step_m, offsets)
-        return int(k.fit_kinds(*frames, kinds, bounds, *aims, fits, self._slots))
+    def _slots(self, kind: Floats, fit: Floats) -> Floats:
+        asked = (kind[None], np.ones(1), self.rules, 1.0, 0, 0.0, fit[None].copy())
+        return self._out[: k.fit_kinds(*self._frames, *asked, self._out)].copy()
 
-    def slots(self, kind: Floats, fit: Floats) -> Floats:
-        """The (u, v, row, yield) of a fit that `best` has just given."""
-        count = self._fit(kind[None], np.ones(1), 1.0, 0, fit[None].copy())
-        return self._slots[:count].copy()
+
+def _ranked(kinds: Floats, fits: Floats) -> tuple[Floats, Floats]:
+    """By family, and then best first."""
+    order = np.lexsort((-fits[:, k.SCORE].round(5), kinds[:, k.FAMILY]))
+    return kinds[order], fits[order]
+
+
+def _leaders(kinds: Floats, fits: Floats) -> tuple[Floats, Floats]:
+    first = fits[:, k.SCORE] > 0
+    first[1:] &= kinds[1:, k.FAMILY] != kinds[:-1, k.FAMILY]
+    return kinds[first], fits[first]

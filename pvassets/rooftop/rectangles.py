@@ -134,15 +134,23 @@ def _cover(surface: Any, settings: RectangleSettings) -> list[dict[str, Any]]:
     return rows
 
 
-def set_back(shape: shapely.Geometry, edge_m: float, hole_m: float | None) -> shapely.Geometry:
-    """What lies `edge_m` inside the outer edge and `hole_m` (None: the same) from the holes."""
+def set_back(
+    shape: shapely.Geometry, edge_m: float, hole_m: float | None, mitre_limit: float = 5.0
+) -> shapely.Geometry:
+    """What lies `edge_m` inside the outer edge and `hole_m` (None: the same) from the holes.
+
+    A `mitre_limit` of 1 cuts each corner at the setback itself, which suits rows at any turn.
+    """
+
+    def grown(part: Any, by_m: float) -> Any:
+        return shapely.buffer(part, by_m, join_style="mitre", mitre_limit=mitre_limit)
+
     if hole_m is None or hole_m == edge_m:
-        return shape.buffer(-edge_m, join_style="mitre") if edge_m else shape
+        return grown(shape, -edge_m) if edge_m else shape
     kept = []
     for part in shapely.get_parts(shape):
-        outer, *holes = shapely.polygons(shapely.get_rings(part))
-        around = shapely.union_all(shapely.buffer(holes, hole_m, join_style="mitre"))
-        kept.append(outer.buffer(-edge_m, join_style="mitre") - around)
+        rings = shapely.polygons(shapely.get_rings(part))
+        kept.append(grown(rings[0], -edge_m) - shapely.union_all(grown(rings[1:], hole_m)))
     return shapely.union_all(kept)
 
 

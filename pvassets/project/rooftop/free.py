@@ -32,5 +32,5 @@ class FreeSettings(Section):
     """The greatest length of an array between walkways, along and across its rows; 0 for none."""
     walkway_from_m2: float = Field(300.0, ge=0)
     """Flat surfaces of this area or more have walkways."""
-    walkway_perimeter_m: float = Field(0.6, ge=0, le=20)
+    walkway_perimeter_m: float = Field(0.0, ge=0, le=20)
     """Takes the place of `preferred_setback_m` along the outer edge of a surface with walkways."""
