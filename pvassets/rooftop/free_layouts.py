@@ -6,6 +6,7 @@ from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import shapely
 
 from pvassets.errors import SettingsError
 from pvassets.project.rooftop import RooftopSettings
@@ -21,6 +22,11 @@ if TYPE_CHECKING:
     from pvassets.solar.panels import PanelSimulator
 
 _MOST_ENERGY = Goal()
+# A small roof tries every module, since the fit decides. A large one tries the likeliest.
+_MODULES_M2 = 3000.0
+_FEWEST_MODULES = 8
+
+_stances = lru_cache(maxsize=64)(Stances)
 
 
 def free_layouts(
@@ -44,8 +50,10 @@ def free_layouts(
         raise SettingsError("The catalogue holds no module. List one, or use the default ones.")
     if surface.geometry.is_empty:
         return []
-    stances = _stances(tuple(modules), settings.module_sides)
     room = room_on(surface, latitude_deg, settings, setback_m, placed)
+    if room.shape.is_empty:
+        return []
+    stances = _stances(_shortlist(_unbeaten(tuple(modules)), room.shape), settings.module_sides)
     steepest = 0.0 if room.flush else max((45.0, *(settings.rack_tilts_deg or ())))
     depth_m = stances.slant_m * math.cos(math.radians(steepest))
     if room.shape.area < settings.min_group_panels * (stances.width_m * depth_m).min():
@@ -61,7 +69,7 @@ def free_layouts(
 
 
 @lru_cache(maxsize=8)
-def _stances(modules: tuple[Module, ...], sides: tuple[str, ...]) -> Stances:
+def _unbeaten(modules: tuple[Module, ...]) -> tuple[Module, ...]:
     """Without the modules for which a smaller one is as strong."""
     sizes = np.sort([(module.width_m, module.length_m) for module in modules], axis=1)
     power = np.array([module.power_w for module in modules])
@@ -70,7 +78,21 @@ def _stances(modules: tuple[Module, ...], sides: tuple[str, ...]) -> Stances:
         for module, size in zip(modules, sizes, strict=True)
         if not ((sizes <= size).all(1) & (sizes < size).any(1) & (power >= module.power_w)).any()
     ]
-    return Stances(kept, sides)
+    return tuple(kept)
+
+
+def _shortlist(modules: tuple[Module, ...], shape: shapely.Geometry) -> tuple[Module, ...]:
+    """Those that promise most power, if a strip half a module wide stays bare along each edge."""
+    area_m2, rim_m = shape.area, shape.length
+    count = max(int(_MODULES_M2 / (area_m2 + 1)), _FEWEST_MODULES)
+    if len(modules) <= count:
+        return modules
+
+    def promise(module: Module) -> tuple[float, str]:
+        covered_m2 = area_m2 * math.exp(-rim_m * (module.width_m + module.length_m) / 4 / area_m2)
+        return -round(module.power_w * covered_m2 / module.width_m / module.length_m), module.name
+
+    return tuple(sorted(modules, key=promise)[:count])
 
 
 def _best_first(found: list[PanelSet], goal: Goal, turn_gain_pct: float) -> list[PanelSet]:

@@ -1,0 +1,252 @@
+import math
+
+import numpy as np
+import pytest
+import shapely
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from shapely import box
+
+from pvassets.errors import SettingsError
+from pvassets.project.rooftop import RooftopSettings
+from pvassets.rooftop.catalogue import DEFAULT_MODULES, Module
+from pvassets.rooftop.free_groups import without_strays
+from pvassets.rooftop.free_kernels import band_spans
+from pvassets.rooftop.free_layouts import free_layouts
+from pvassets.rooftop.panel_sets import Goal, load_kg_m2
+from pvassets.rooftop.plane_axes import plane_axes, plane_height_m
+from pvassets.rooftop.rectangles import ring_edges
+from tests.rooftop.flat_world import cover, ragged_shapes, roofs, sunny
+
+TWO_BY_ONE = Module("two-by-one", 400.0, 2.0, 1.0, 0.03)
+MONO_670 = DEFAULT_MODULES[-1]
+SOUTH = {"rack_alignments": ("equator",), "module_sides": ("short",)}
+BARE = {"preferred_setback_m": 0.0}
+
+
+class StillSun:
+    """Rows lose with the square of the angle that the row in front covers."""
+
+    def __init__(self, latitude=39.0, shade=lambda xyz: 1.0):
+        self.open, self.shade = sunny(latitude), shade
+
+    def spot_yields(self, xyz, tilt_deg, azimuth_deg, flush):
+        return self.open(xyz, tilt_deg, azimuth_deg, flush) * np.reshape(self.shade(xyz), (-1, 1))
+
+    def row_share(self, tilt_deg, azimuth_deg, pitch_per_slant, paired=False, rise=0.0):
+        tilt = math.radians(tilt_deg)
+        covered = math.atan2(math.sin(tilt), pitch_per_slant - math.cos(tilt))
+        return 1 - 0.25 * covered**2
+
+
+SUN = StillSun()
+
+
+def rules(**keys):
+    return RooftopSettings(lidar=("roofs.laz",), **keys)
+
+
+def lay(surfaces, modules=(TWO_BY_ONE,), sun=SUN, goal=Goal(), setback_m=None, placed=(), **keys):  # noqa: B008
+    surface = next(surfaces.itertuples())
+    return free_layouts(surface, 39.0, 0.0, modules, sun, rules(**keys), goal, setback_m, placed)
+
+
+def in_plane(surfaces, panels):
+    """The surface and its panels, as they measure in the roof's plane."""
+    surface = next(surfaces.itertuples())
+    origin = (surface.centre_x_m, surface.centre_y_m)
+    to_plane = np.linalg.inv(plane_axes(surface.dz_dx, surface.dz_dy))
+    shape = shapely.transform(surface.geometry, lambda xy: (xy - origin) @ to_plane)
+    return shape, shapely.polygons((panels.corners[..., :2] - origin) @ to_plane)
+
+
+def arrays(shapes, gap_m):
+    """The outlines of the panels that stand closer together than a gap."""
+    grown = shapely.union_all(shapely.buffer(shapes, gap_m / 2, join_style="mitre"))
+    return [shapes[shapely.intersects(shapes, part)] for part in shapely.get_parts(grown)]
+
+
+@settings(max_examples=25, deadline=None, derandomize=True)
+@given(ragged_shapes(), st.floats(0, 20), st.floats(0.3, 4))
+def test_a_bands_spans_are_what_shapely_leaves_of_it(shape, low, depth):
+    edges = ring_edges(shape)
+    out = np.empty((len(edges), 2))
+    spans = out[: band_spans(edges, low + 0.01, low + depth, np.empty((len(edges), 3)), out)]
+    for u in np.arange(0.013, 28, 0.37):
+        inside = shape.contains(shapely.LineString([(u, low + 0.01), (u, low + depth)]))
+        assert inside == ((spans[:, 0] < u) & (u < spans[:, 1])).any()
+
+
+@settings(max_examples=40, deadline=None, derandomize=True)
+@given(
+    shape=ragged_shapes(),
+    slope=st.sampled_from([0.0, 3.0, 11.0, 20.0, 50.0]),
+    facing=st.floats(90, 270),
+    turn=st.sampled_from([0.0, 1.5, 33.0]),
+    edge_m=st.sampled_from([0.0, 0.5]),
+    hole_m=st.sampled_from([None, 0.0, 0.8]),
+    least=st.sampled_from([1, 2, 5]),
+    pitch=st.sampled_from(["energy", "idae"]),
+)
+def test_panels_keep_every_rule_on_any_roof(
+    shape, slope, facing, turn, edge_m, hole_m, least, pitch
+):
+    surfaces = roofs(shape, slope=slope, facing=facing, turn=turn)
+    surface = next(surfaces.itertuples())
+    keys = {"edge_setback_m": edge_m, "obstacle_setback_m": hole_m, "min_group_panels": least}
+    found = lay(surfaces, DEFAULT_MODULES, setback_m=edge_m, row_pitch=pitch, **keys)
+    energies = [panels.energy_kwh.sum() for panels in found]
+    assert (np.diff(energies) < 1e-4).all()
+    for panels in found:
+        outline, shapes = in_plane(surfaces, panels)
+        assert shapely.within(shapely.polygons(panels.corners[..., :2]), surface.geometry).all()
+        assert shapely.distance(shapes, outline.exterior).min() >= edge_m - 1e-6
+        for hole in outline.interiors:
+            assert shapely.distance(shapes, hole).min() > (edge_m if hole_m is None else hole_m)
+        assert shapely.STRtree(shapes).query(shapes, "intersects").shape[1] == len(shapes)
+        near_m = 0.03 if panels.mounting == "flush" else 1.03
+        assert min(map(len, arrays(shapes, near_m))) >= least
+        assert len(without_strays(panels, rules(**keys))) == len(panels)
+
+        along, up = (panels.corners[:, n] - panels.corners[:, 0] for n in (1, 3))
+        size = (panels.module.width_m, panels.module.length_m)[
+            :: 1 if panels.side == "short" else -1
+        ]
+        assert np.allclose(np.linalg.norm([along, up], axis=2).T, size, atol=1e-6)
+        tilt, azimuth = np.radians([panels.tilt_deg, panels.azimuth_deg])
+        normal = [np.sin(tilt) * np.sin(azimuth), np.sin(tilt) * np.cos(azimuth), np.cos(tilt)]
+        assert np.allclose(np.cross(along, up).T / np.prod(size), normal, atol=1e-6)
+        above_m = panels.corners[..., 2] - plane_height_m(surface, panels.corners)
+        assert above_m.min() == pytest.approx(0.1, abs=1e-6)
+        assert (np.diff(panels.row) >= 0).all()
+
+
+def test_a_plain_pitched_roof_holds_what_arithmetic_says_in_its_middle():
+    # 9.6 by 4.6 m are left: 9 by 2 in portrait, 4 by 4 in landscape.
+    surfaces = roofs(box(0, 0, 10, 5), slope=35.0)
+    portrait, landscape = lay(surfaces)
+    assert (portrait.family, len(portrait), len(landscape)) == ("flush_portrait", 18, 16)
+    margins = (10 - 9.16) / 2, (5 - 4.02) / 2
+    bounds = shapely.total_bounds(in_plane(surfaces, portrait)[1])
+    assert bounds == pytest.approx([*margins, 10 - margins[0], 5 - margins[1]], abs=1e-6)
+
+
+def test_the_preferred_setback_gives_way_and_the_hard_one_does_not():
+    surfaces = roofs(box(0, 0, 4.1, 2.1), slope=35.0)
+    assert lay(surfaces, module_sides=("short",)) == []
+    assert len(lay(surfaces, setback_m=0.0)[0]) == 4
+    assert lay(surfaces, setback_m=0.0, module_sides=("short",), edge_setback_m=0.1) == []
+
+
+def test_rectangles_keep_their_own_distance_from_obstacles():
+    hole = box(9, 9, 11, 11)
+    surfaces = roofs(box(0, 0, 20, 20) - hole)
+    assert cover(surfaces, obstacle_setback_m=2).area_m2.sum() == pytest.approx(400 - 36)
+    apart = cover(surfaces, edge_setback_m=2, obstacle_setback_m=0)
+    assert apart.area_m2.sum() == pytest.approx(256 - 4)
+
+
+def test_rows_slide_only_for_a_clear_gain():
+    # The upper row's four panels start half a panel further on: 8 slid, 7 in columns.
+    surfaces = roofs(box(0, 0, 4.1, 2.05) | box(0.5, 2.05, 4.6, 4.1), slope=35.0)
+    keys = {"module_sides": ("short",), **BARE}
+    assert len(lay(surfaces, min_slide_gain_pct=10, **keys)[0]) == 8
+    assert len(lay(surfaces, min_slide_gain_pct=20, **keys)[0]) == 7
+
+
+def test_the_idae_rule_gives_the_published_case():
+    keys = {"rack_tilts_deg": (35,), "row_pitch": "idae", **SOUTH, **BARE}
+    (panels,) = lay(roofs(box(0, 0, 20, 10)), [MONO_670], **keys)
+    assert (len(panels), panels.row.max(), panels.power_kwp) == (30, 1, pytest.approx(20.1))
+    assert panels.pitch_m == pytest.approx(2.384 * math.cos(math.radians(35)) + 3.384, abs=1e-3)
+
+
+@pytest.mark.parametrize("most_pct", [2.0, 5.0, 10.0])
+def test_rows_close_up_to_the_shade_that_is_allowed(most_pct):
+    keys = {"rack_tilts_deg": (30,), "max_row_shade_pct": most_pct, **SOUTH, **BARE}
+    (panels,) = lay(roofs(box(0, 0, 2.1, 120)), **keys)
+    lost_pct = 100 * (1 - SUN.row_share(30, 180, panels.pitch_m / 2))
+    assert 0.75 * most_pct < lost_pct <= most_pct
+
+
+def test_rows_spread_over_depth_that_holds_no_further_row():
+    (panels,) = lay(roofs(box(0, 0, 10, 7)), rack_tilts_deg=(30,), **SOUTH, **BARE)
+    assert panels.pitch_m == pytest.approx(7 - math.sqrt(3), abs=1e-3)
+
+
+def test_pairs_stand_back_to_back_and_can_be_switched_off():
+    surfaces = roofs(box(0, 0, 12, 10))
+    pairs = next(one for one in lay(surfaces) if one.family == "east_west_long")
+    for unit in np.unique(pairs.unit):
+        east, west = pairs.corners[pairs.unit == unit]
+        assert pairs.azimuth_deg[pairs.unit == unit].tolist() == [90, 270]
+        assert np.allclose(east[2] - west[3], (0.02, 0, 0), atol=1e-6)
+    for keys in ({"east_west_tilts_deg": ()}, {"rack_tilts_deg": (30,)}, {"max_rack_turn_deg": 45}):
+        assert {one.mounting for one in lay(surfaces, **keys)} == {"rack"}
+
+
+def test_rows_do_not_stand_askew_for_a_trifle():
+    best = lay(roofs(box(0, 0, 15, 12), turn=1.0))[0]
+    assert best.alignment == "edge"
+
+
+@pytest.mark.parametrize(
+    "shape", [box(0, 0, 50, 45), shapely.Point(0, 0).buffer(22) - box(-9, -2, 9, 2)]
+)
+def test_walkways_part_a_large_roof_into_arrays_of_bounded_length(shape):
+    surfaces, keys = roofs(shape), {"rack_tilts_deg": (10,), **SOUTH}
+    (panels,), (solid,) = lay(surfaces, **keys), lay(surfaces, walkway_width_m=0, **keys)
+    for array in arrays(in_plane(surfaces, panels)[1], 0.999):
+        assert np.ptp(shapely.get_coordinates(array), axis=0).max() <= 20
+    assert 0.85 * len(solid) < len(panels) < len(solid)
+
+
+def test_a_weak_roof_gets_wider_rows_or_none():
+    limit = {"max_roof_load_kg_m2": 12.0}
+    for panels in (found := lay(roofs(box(0, 0, 15, 15)), **limit)):
+        slant_m = 2.0 if panels.side == "short" else 1.0
+        assert load_kg_m2(panels.mounting, slant_m, panels.pitch_m, rules()) <= 12
+    assert found
+    assert lay(roofs(box(0, 0, 15, 15), slope=30.0), **limit) == []
+
+
+@pytest.mark.parametrize("goal", [Goal(floor_kwh_kwp=800), Goal(break_even_kwh_kwp=800)])
+def test_no_panel_stands_where_it_yields_too_little(goal):
+    surfaces = roofs(box(0, 0, 12, 5), slope=30.0)
+    west_m = surfaces.total_bounds[0]
+    sun = StillSun(shade=lambda xyz: np.where(xyz[:, 0] < west_m + 6, 0.3, 1.0))
+    panels = lay(surfaces, sun=sun, goal=goal)[0]
+    assert panels.corners[..., 0].mean(axis=1).min() > west_m + 5.5
+    assert len(panels) >= 10
+
+
+def test_a_panel_that_loses_its_neighbours_goes_too():
+    row = lay(roofs(box(0, 0, 6, 2.5), slope=30.0), module_sides=("short",))[0]
+    left = without_strays(row.only(np.array([1, 0, 1, 1, 0], bool)), rules())
+    assert left.unit.tolist() == [2, 3]
+
+
+def test_racks_keep_out_of_the_shadow_of_those_next_door():
+    surfaces = roofs(box(0, 0, 10, 2), box(0, 2, 10, 12))
+    keys = {"rack_tilts_deg": (30,), "row_pitch": "idae", **SOUTH, **BARE}
+    front = lay(surfaces[:1], **keys)
+    (back,) = lay(surfaces[1:], placed=front, **keys)
+    gap_m = back.corners[..., 1].min() - front[0].corners[..., 1].max()
+    assert gap_m >= 1 / math.tan(math.radians(61 - 39))
+
+
+def test_the_order_of_the_catalogue_decides_nothing():
+    surfaces = roofs(box(0, 0, 11, 9) - box(3, 3, 4, 4), turn=20.0)
+    modules = [*DEFAULT_MODULES, Module("twin-510", 510.0, 2.187, 1.102, 0.03)]
+    for one, other in zip(lay(surfaces, modules), lay(surfaces, modules[::-1]), strict=True):
+        assert one.module == other.module
+        assert np.array_equal(one.corners, other.corners)
+
+
+def test_bad_input_is_named():
+    with pytest.raises(SettingsError, match="no module"):
+        lay(roofs(box(0, 0, 5, 5)), [])
+    with pytest.raises(ValueError, match="s0 has no plane"):
+        lay(roofs(box(0, 0, 5, 5)).assign(dz_dx=np.nan))
+    with pytest.raises(ValueError, match="not a number"):
+        lay(roofs(box(0, 0, 5, 5)), sun=StillSun(shade=lambda xyz: np.nan))
