@@ -1,4 +1,4 @@
-"""LAS and LAZ point clouds, read in chunks and turned into metres."""
+"""LAS, LAZ and COPC point clouds, read in chunks and turned into metres."""
 
 import struct
 from collections.abc import Iterator
@@ -9,7 +9,7 @@ from pathlib import Path
 import laspy
 import numpy as np
 import pandas as pd
-from lazrs import LazrsError
+from lazrs import LazrsError, LazVlr
 from pyproj import CRS
 
 from pvassets.errors import InputError
@@ -136,6 +136,16 @@ def _scanned_bounds(path: Path, side: float) -> tuple[Bounds, int]:
     return hull(boxes[near].tolist()), int(counts[~near].sum())
 
 
+def _skip(reader: laspy.LasReader, count: int) -> None:
+    """Go to a point. Among chunks of several sizes, as in COPC, lazrs 0.8 seeks the wrong one."""
+    layouts = [LazVlr(record.record_data) for record in reader.header.vlrs.get("LasZipVlr")]
+    if not any(layout.uses_variable_size_chunks() for layout in layouts):
+        reader.seek(count)
+        return
+    for done in range(0, count, CHUNK_POINTS):
+        reader.read_points(min(CHUNK_POINTS, count - done))
+
+
 def read_points(
     cloud: CloudFile,
     crs: CRS,
@@ -150,7 +160,7 @@ def read_points(
     seen, stop = start, cloud.points if stop is None else min(stop, cloud.points)
     with _opened(cloud.path) as reader:
         if start:
-            reader.seek(start)
+            _skip(reader, start)
         while seen < stop and len(chunk := reader.read_points(min(chunk_points, stop - seen))):
             seen += len(chunk)
             classes = np.asarray(chunk.classification, np.uint8)

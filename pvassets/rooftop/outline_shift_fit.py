@@ -20,7 +20,8 @@ STAY: Shift = (0.0, 0.0)
 _CELL_M = 0.25
 _MAX_CELLS = 4_000_000
 _RING_M = 1.5  # beyond the eaves
-_BLUR_M = 0.5  # centres an outline between its eaves, anywhere within which it covers only roof
+_BLUR_M = 0.35  # centres an outline between its eaves, anywhere within which it covers only roof
+_DRAG = 0.08  # the cost of a step, as a share of the outline's side
 _LEAST_SHIFT_M = 0.7  # less is uneven eaves, or the spacing of the points
 # A shift must uncover this much bare ground, in area and in points, and on top of that a share of
 # the strip that it leaves behind. The share is small, since eaves hide much of a narrow strip.
@@ -116,6 +117,6 @@ def _best_steps(
     steps = np.arange(-reach, reach + 1)
     length = np.hypot(steps[:, None], steps)
     # Where the points leave a direction open, as along a row that the survey cuts, do not slide.
-    costs = costs[np.ix_(steps, steps)] + 0.03 * math.sqrt(inside.sum()) * length
+    costs = costs[np.ix_(steps, steps)] + _DRAG * math.sqrt(inside.sum()) * length
     row, col = divmod(int(np.where(length <= reach, costs.round(6), np.inf).argmin()), len(steps))
     return row - reach, col - reach

@@ -43,6 +43,7 @@ ROOF_PLANES = Schema(
 SURROUNDINGS_M = 10.0
 """How far beyond an outline's bounds the points are looked at, for the level of the ground."""
 
+_SPARSE_PER_M2 = 0.9
 _VOXEL_M = 0.2  # closer points add time, and shrink neighbourhoods until noise tilts them
 
 
@@ -120,11 +121,16 @@ def _building_planes(
         roof = (roof | unknown) & inside
         others.append(near.classification[inside & ~roof])
         count += int(roof.sum())
-        if roof.sum() >= settings.min_plane_points:
+        # The surroundings tell a sparse survey from a roof that a dense one mostly missed.
+        sparse = roof.sum() < _SPARSE_PER_M2 * part.area and (
+            len(around) < 3 * _SPARSE_PER_M2 * shapely.box(*box).area
+        )
+        rules = _for_sparse(settings) if sparse else settings
+        if roof.sum() >= rules.min_plane_points:
             is_ground = GROUND not in settings.building_classes
             ground = around.take((around.classification == GROUND) & is_ground)
             floor = near.take(inside & ~roof & (near.classification == GROUND))
-            found, dropped = _part_planes(part, near.take(roof), ground, floor, settings)
+            found, dropped = _part_planes(part, near.take(roof), ground, floor, rules, sparse)
             rows += found
             low += dropped
     if not rows:
@@ -134,6 +140,15 @@ def _building_planes(
         {**row, "building_id": building_id, "plane_id": f"{building_id}-p{rank}"}
         for rank, row in enumerate(rows, 1)
     ]
+
+
+def _for_sparse(settings: PlaneSettings) -> PlaneSettings:
+    """A house's planes then hold fewer points, which must fit the closer to be more than chance."""
+    fewest = max(math.ceil(settings.min_plane_points * 5 / 8), 4)
+    furthest_m = max(settings.max_plane_tolerance_m * 2 / 3, settings.min_plane_tolerance_m)
+    return settings.model_copy(
+        update={"min_plane_points": fewest, "max_plane_tolerance_m": furthest_m}
+    )
 
 
 def _problem(
@@ -161,7 +176,12 @@ def _problem(
 
 
 def _part_planes(
-    outline: Polygon, roof: Points, ground: Points, floor: Points, settings: PlaneSettings
+    outline: Polygon,
+    roof: Points,
+    ground: Points,
+    floor: Points,
+    settings: PlaneSettings,
+    sparse: bool,
 ) -> tuple[list[dict[str, Any]], int]:
     """The rows for one polygon of an outline, and how many planes were dropped as ground."""
     origin = np.array([*outline.bounds[:2], roof.z.min()])
@@ -169,7 +189,7 @@ def _part_planes(
     xyz = everything[first]
     if len(xyz) < settings.min_plane_points:
         return [], 0
-    segments = segment(xyz, settings)
+    segments = segment(xyz, settings, sparse)
     low = list(_low_planes(xyz, segments, _xyz(ground) - origin, settings))
     segments.labels[np.isin(segments.labels, low)] = NO_PLANE
     if segments.labels.max() == NO_PLANE:

@@ -19,6 +19,8 @@ Labels = NDArray[np.int64]
 NO_PLANE = -1
 _NEIGHBOURS = 12  # the point itself included; enough to reach the next scan line
 _LEFTOVER_NEIGHBOURS = 8
+# In a sparse survey a dozen points reach across a ridge, so they show neither a plane nor noise.
+_SPARSE_NEIGHBOURS, _SPARSE_LEFTOVER_NEIGHBOURS = 7, 5
 _CHUNK = 50_000
 _SMOOTH = 0.5  # of the tolerance: the RMS of a neighbourhood, or of twins, that is one surface
 _REDUNDANT = 0.75  # share of a region's points that its neighbours' planes fit as well
@@ -37,14 +39,15 @@ class Segments(NamedTuple):
     """How far a point may lie off its plane."""
 
 
-def segment(xyz: Floats, settings: PlaneSettings) -> Segments:
+def segment(xyz: Floats, settings: PlaneSettings, sparse: bool = False) -> Segments:
     """Planes in distinct points near the origin. Ties are broken by the points' order."""
     distances, neighbours = _nearest(xyz, _NEIGHBOURS)
     spacing = float(np.median(distances[:, -1])) * math.sqrt(math.pi / max(_NEIGHBOURS - 1, 1))
-    local, roughness = _local_planes(xyz, neighbours)
+    close = neighbours[:, :_SPARSE_NEIGHBOURS] if sparse else neighbours
+    local, roughness = _local_planes(xyz, close)
     # The lower quartile is of open roof even where most neighbourhoods straddle an edge;
-    # on pure noise it is 0.8 of the standard deviation.
-    noise = float(np.partition(roughness, len(xyz) // 4)[len(xyz) // 4]) / 0.8
+    # on pure noise it is 0.8 of the standard deviation, or 0.7 with fewer neighbours.
+    noise = float(np.partition(roughness, len(xyz) // 4)[len(xyz) // 4]) / (0.7 if sparse else 0.8)
     tolerance = min(max(3 * noise, settings.min_plane_tolerance_m), settings.max_plane_tolerance_m)
 
     labels = _regions(xyz, neighbours, local, roughness, tolerance, settings)
@@ -53,7 +56,8 @@ def segment(xyz: Floats, settings: PlaneSettings) -> Segments:
     # A small plane has no neighbourhood to itself until the large ones are out of the way.
     left = np.flatnonzero(labels == NO_PLANE)
     if len(left) >= settings.min_plane_points:
-        apart, near = _nearest(xyz[left], _LEFTOVER_NEIGHBOURS)
+        count = _SPARSE_LEFTOVER_NEIGHBOURS if sparse else _LEFTOVER_NEIGHBOURS
+        apart, near = _nearest(xyz[left], count)
         local, roughness = _local_planes(xyz[left], near)
         roughness[apart[:, -1] > 3 * spacing] = np.inf
         near = np.where(apart > 3 * spacing, near[:, :1], near)

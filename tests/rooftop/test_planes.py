@@ -242,3 +242,12 @@ def test_planes_of_a_cluttered_sparse_survey_do_not_overlap(real_data):
     planes = find_roof_planes(outlines, points, SETTINGS)
     assert planes.plan_area_m2.sum() > outlines.footprint_m2.sum() / 2
     assert_a_partition(planes, outlines)
+
+
+def test_small_gabled_houses_keep_their_slopes_at_half_a_point_a_square_metre():
+    house, right_m2 = box(-3, -4, 3, 4), 0.0
+    for seed in range(10):
+        points = scan(house, gable(40), density=0.5, seed=seed)
+        planes = find_roof_planes(outlines_of(placed(house)), points, SETTINGS)
+        right_m2 += planes.plan_area_m2[abs(planes.slope_deg - 40) < 3].sum()
+    assert right_m2 > 0.8 * 10 * house.area

@@ -157,6 +157,7 @@ def surface_model(tile: Tile) -> Made:
         tile.chosen(PlaneSettings),
         tile.survey.facts["cell_m"],
     ),
+    version="2",
 )
 def roof_planes(tile: Tile) -> Made:
     shapes = tile.table("outlines")

@@ -30,7 +30,7 @@ class PlaneSettings(Section):
     """Planes that are nowhere this wide, such as the tops of parapets, are dropped."""
 
     min_plane_points: int = Field(8, ge=4, le=1000)
-    """The fewest points that make a roof plane."""
+    """The fewest points that make a roof plane; five eighths of it under 0.9 points a m²."""
 
     min_plane_point_share: float = Field(0.35, ge=0, le=1)
     """At least this share of the building points within a plane's polygon must lie on it."""
