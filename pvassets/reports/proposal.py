@@ -71,9 +71,13 @@ def proposal(
 def arrays(panels: gpd.GeoDataFrame, chosen: pd.DataFrame) -> list[dict[str, Any]]:
     """Like panels on one roof plane, most energy first. Of bare shapes, the chosen layouts."""
     if "module" not in panels:
-        parts = chosen.assign(plane_id=np.arange(len(chosen)), geometry=None)
+        parts = chosen.assign(
+            power_w=chosen.get("power_kwp", 0) * 1000,
+            plane_id=np.arange(len(chosen)),
+            geometry=None,
+        )
     else:
-        parts = panels.assign(panels=1, power_kwp=panels["power_w"] / 1000)
+        parts = panels.assign(panels=1)
     if parts.empty:
         return []
     parts = parts.reset_index(drop=True)
@@ -103,7 +107,7 @@ def arrays(panels: gpd.GeoDataFrame, chosen: pd.DataFrame) -> list[dict[str, Any
             if mount == "east_west" or faces == "Level"
             else _mean_deg(some["azimuth_deg"]),
             "panels": int(some["panels"].sum()),
-            "power_kwp": some["power_kwp"].sum(),
+            "power_kwp": some["power_w"].sum() / 1000,
             "energy_kwh": some["energy_kwh"].sum(),
             "place": _middle(some["geometry"].dropna()),
         }
