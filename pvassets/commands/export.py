@@ -19,6 +19,8 @@ RESULTS = (
     "rectangles",
     "layouts",
     "panels",
+    "layout_comparison",
+    "building_profiles",
     "district_totals",
     "roof_palette",
     "anomalies",

@@ -11,7 +11,7 @@ from pvassets.assets.rooftop.proposals import checked_profile
 from pvassets.assets.rooftop.tile import Tile
 from pvassets.errors import ProductError
 from pvassets.project.project import Project
-from pvassets.reports.export import _inert
+from pvassets.reports.export import inert
 from pvassets.resources.files import replacing
 
 
@@ -26,7 +26,7 @@ def write_profile(project: Project, buildings: Sequence[str], out: Path | None) 
     keys = tiles_of(task, buildings)
     require_buildings(buildings, keys)
     hours = pd.concat(
-        checked_profile(task, name, keys[name]).assign(building_id=_inert(name))
+        checked_profile(task, name, keys[name]).assign(building_id=inert(name))
         for name in dict.fromkeys(buildings)
     )
     text = hours.to_csv(

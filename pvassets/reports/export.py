@@ -66,7 +66,7 @@ def _write_gpkg(tables: Tables, folder: Path, name: str) -> list[Path]:
     return [path]
 
 
-def _inert(value: Any) -> Any:
+def inert(value: Any) -> Any:
     runs = isinstance(value, str) and _FORMULA.match(value) and not _NUMBER.fullmatch(value)
     return f"'{value}" if runs else value
 
@@ -74,11 +74,11 @@ def _inert(value: Any) -> Any:
 def _write_csv(tables: Tables, folder: Path, name: str) -> list[Path]:
     paths = [folder / f"{name}-{title}.csv" for title in tables]
     for path, table in zip(paths, map(_without_shapes, tables.values()), strict=True):
-        texts = table.select_dtypes(["object", "string", "category"]).astype(object).map(_inert)
+        texts = table.select_dtypes(["object", "string", "category"]).astype(object).map(inert)
         table[list(texts)] = texts
         # Excel takes UTF-8 for what it is only after a mark, which some scripts trip over.
         plain = all(str(text).isascii() for text in {*texts.to_numpy().ravel(), *table.columns})
-        table.rename(columns=_inert).to_csv(
+        table.rename(columns=inert).to_csv(
             path, index=False, encoding="utf-8" if plain else "utf-8-sig", lineterminator="\r\n"
         )
     return paths

@@ -92,7 +92,8 @@ def summarise_buildings(
         rows = rows.join(_simulated(panels))
         rows[list(MONTH_COLUMNS)] = rows[list(MONTH_COLUMNS)].fillna(0)
     if quality is not None:
-        rows = rows.join(quality.set_index("building_id"), lsuffix="_of_outline")
+        rows = rows.drop(columns=ROOF_QUALITY.names[1:], errors="ignore")
+        rows = rows.join(quality.set_index("building_id"))
     rows = rows.assign(**appraise(rows["power_kwp"], rows["energy_kwh"], prices or MoneySettings()))
 
     rows["status"], rows["reason"] = "ok", ""

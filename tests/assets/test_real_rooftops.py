@@ -47,6 +47,15 @@ def test_panels_lie_on_roofs_and_never_overlap(products, name):
         assert (store.reports / "rooftop" / "district.html").exists()
 
 
+@pytest.mark.parametrize(
+    "name", ["delft", *(pytest.param(name, marks=pytest.mark.slow) for name in SLOW[1:3])]
+)
+def test_free_layouts_give_a_third_more_than_rectangles_and_never_less(products, name):
+    compared = products(name).table("layout_comparison")
+    assert compared["free_kwh"].sum() >= 1.3 * compared["rectangles_kwh"].sum()
+    assert (compared["free_kwh"] >= compared["rectangles_kwh"] - 1e-3).all()
+
+
 @pytest.mark.slow
 def test_delft_has_its_160_buildings_and_the_same_energy_at_any_tile_size(
     real_data, products, tmp_path
@@ -86,9 +95,9 @@ def test_delfts_roofs_agree_with_a_ray_for_every_hour(real_data, products):
 
 
 @pytest.mark.slow
-def test_toulouse_runs_as_far_as_its_irradiation(products):
+def test_toulouse_gives_panels_from_a_surface_model_alone(products):
     store = products("toulouse")
     years = [store.raster("irradiation", key).values for key in store.keys("irradiation")]
     assert sum(np.isfinite(year).sum() for year in years) == 898 * 754
-    assert store.table("buildings").empty
+    assert store.table("buildings")["panels"].sum() > 1000
     assert store.table("district_totals")["clear_sky"][0]

@@ -15,6 +15,7 @@ from pvassets.resources.store import ProductStore
 from tests.running import edit_settings, pvassets, rewritten, run, small_town, stamps, table
 
 NO_REPORT = ("--select", "buildings")
+DESIGN = ("layouts", "panels", "layout_comparison")
 PROMISED_COLUMNS = {
     "roof_planes": "building_id plane_id slope_deg azimuth_deg area_m2 rmse_m",
     "usable_surfaces": "building_id plane_id area_m2",
@@ -105,8 +106,50 @@ def test_a_new_catalogue_redoes_the_layouts_and_no_irradiation(town_copy):
     edit_settings(town_copy, "[rooftop]", '[rooftop]\nmodules = "modules.csv"')
     run(town_copy, *NO_REPORT)
     changed = rewritten(town_copy, before)
-    assert changed == {"module_catalogue", "layouts", "panels", "buildings"}
+    assert changed == {"module_catalogue", "buildings", *DESIGN}
     assert set(table(town_copy, "panels")["power_w"]) == {400.5}
+
+
+def test_a_new_price_redoes_the_money_alone(town_copy):
+    before, npv = product_stamps(town_copy), by_building(town_copy)["npv"].sum()
+    edit_settings(town_copy, "[rooftop]", "[rooftop]\nelectricity_price_per_kwh = 0.4")
+    run(town_copy, *NO_REPORT)
+    assert rewritten(town_copy, before) == {"buildings"}
+    assert by_building(town_copy)["npv"].sum() > npv
+
+
+def test_the_other_layout_gives_the_figures_that_it_was_compared_by(finished_town, town_copy):
+    edit_settings(town_copy, "[rooftop]", '[rooftop]\nlayout = "rectangles"')
+    run(town_copy, *NO_REPORT)
+    compared = table(finished_town[0], "layout_comparison").set_index("surface_id")
+    for folder, column in ((finished_town[0], "free_kwh"), (town_copy, "rectangles_kwh")):
+        energy = table(folder, "panels").groupby("surface_id")["energy_kwh"].sum()
+        assert np.allclose(energy.reindex(compared.index).fillna(0), compared[column])
+    assert (compared["free_kwh"] >= compared["rectangles_kwh"] - 1e-3).all()
+    assert table(town_copy, "panels")["rectangle_id"].str.len().all()
+
+
+def test_the_best_panels_of_a_building_are_a_query(finished_town):
+    sql = "select building_id, min(yield_kwh_kwp) filter (rank <= 3) >= "
+    sql += "max(yield_kwh_kwp) filter (rank > 3) - 1e-5 as best from panels group by 1"
+    answers = pvassets("query", finished_town[0], sql, "--format", "csv").out.lower()
+    assert "true" in answers and "false" not in answers
+
+
+def test_a_mountain_in_the_south_takes_the_winter_sun(finished_town, town_copy):
+    west, south, east, north = finished_town[1].bounds
+    grid = Grid.covering((west - 3000, south - 3000, east + 3000, north + 3000), 100.0)
+    heights = np.where(grid.centres()[1] < south - 1500, 1200.0, 0.0)[:, None]
+    layout = {"driver": "GTiff", "count": 1, "dtype": "float32", "transform": grid.transform}
+    layout |= {"height": grid.height, "width": grid.width, "crs": table(town_copy, "panels").crs}
+    with rasterio.open(town_copy / "dem.tif", "w", **layout) as file:
+        file.write(np.broadcast_to(heights, grid.shape), 1)
+    edit_settings(town_copy, "[rooftop]", '[rooftop]\ndem = "dem.tif"')
+    run(town_copy, *NO_REPORT)
+    # The ridge stands about 37° high, and December's sun reaches 31°.
+    shaded, free = (by_building(f).sum(numeric_only=True) for f in (town_copy, finished_town[0]))
+    kept = shaded / free * free["power_kwp"] / shaded["power_kwp"]
+    assert kept["dec_kwh"] < 0.45 and kept["jun_kwh"] > 0.85
 
 
 def test_a_removed_polygon_takes_its_panels_and_touches_no_other_tile(town_copy):
@@ -129,7 +172,7 @@ def test_a_deleted_or_truncated_product_is_made_again_the_same(town_copy):
     files[1].unlink()
     run(town_copy)
     assert [path.read_bytes() for path in files] == contents
-    assert rewritten(town_copy, before) == {"irradiation", "sunshine", "layouts", "panels"}
+    assert rewritten(town_copy, before) == {"irradiation", "sunshine", *DESIGN}
 
 
 def test_one_partition_of_one_asset_brings_the_neighbours_that_shade_it(finished_town, tmp_path):

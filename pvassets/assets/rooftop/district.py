@@ -228,6 +228,3 @@ def district_report(project: Tile) -> tuple[Made, pd.DataFrame, pd.DataFrame]:
     if district.comparison is not None:
         totals |= dict(district.comparison[["rectangles_kwh", "free_kwh"]].sum(min_count=1))
     return report, TOTALS.table([totals]), verdicts(ROOFTOP, project)
-
-
-from pvassets.assets.rooftop import proposals  # noqa: E402, F401  (its step comes after this one)

@@ -15,15 +15,15 @@ def _as_names(value: Any) -> Any:
 class LoadSettings(Section):
     """What the roofs can carry."""
 
-    max_roof_load_kg_m2: float | None = Field(None, gt=0, le=1000)
+    max_roof_load_kg_m2: float | None = Field(default=None, gt=0, le=1000)
     """The most weight that an array may add to each m² of roof under it, row gaps included."""
-    module_kg_m2: float = Field(11.0, ge=0, le=100)
+    module_kg_m2: float = Field(default=11.0, ge=0, le=100)
     """The weight of a m² of module."""
-    flush_mount_kg_m2: float = Field(3.0, ge=0, le=500)
+    flush_mount_kg_m2: float = Field(default=3.0, ge=0, le=500)
     """Rails and hooks, for each m² of module."""
-    rack_mount_kg_m2: float = Field(25.0, ge=0, le=500)
+    rack_mount_kg_m2: float = Field(default=25.0, ge=0, le=500)
     """A rack that faces one way and its ballast, for each m² of module."""
-    east_west_mount_kg_m2: float = Field(8.0, ge=0, le=500)
+    east_west_mount_kg_m2: float = Field(default=8.0, ge=0, le=500)
     """The same for east–west pairs, which catch less wind."""
 
 
@@ -32,42 +32,42 @@ class GoalSettings(LoadSettings):
 
     objective: Literal["energy", "value"] = "energy"
     """Most energy a year, or the greatest net present value."""
-    min_panel_yield_share: float = Field(0.5, ge=0, le=1)
+    min_panel_yield_share: float = Field(default=0.5, ge=0, le=1)
     """The least yield of a panel, as a share of the best open rack's at the site."""
-    min_panel_yield_kwh_kwp: float | None = Field(None, ge=0, le=4000)
+    min_panel_yield_kwh_kwp: float | None = Field(default=None, ge=0, le=4000)
     """The least yield outright, after system losses, in place of `min_panel_yield_share`."""
-    max_building_kwp: float | None = Field(None, gt=0)
+    max_building_kwp: float | None = Field(default=None, gt=0)
     """A cap on the power of each building."""
 
 
 class MoneySettings(Section):
     """Prices and carbon. The defaults are round figures for Europe: set your own."""
 
-    currency: str = Field("EUR", min_length=1, max_length=12)
+    currency: str = Field(default="EUR", min_length=1, max_length=12)
     """The unit of every price and sum. It is only printed."""
-    cost_per_kwp: float = Field(1200.0, ge=0)
+    cost_per_kwp: float = Field(default=1200.0, ge=0)
     """The installed cost of a kWp."""
-    cost_per_building: float = Field(1000.0, ge=0)
+    cost_per_building: float = Field(default=1000.0, ge=0)
     """What an installation costs whatever its size: scaffolding, permits, the connection."""
-    subsidy_pct: float = Field(0.0, ge=0, le=100)
+    subsidy_pct: float = Field(default=0.0, ge=0, le=100)
     """The share of the installed cost that others pay."""
-    upkeep_pct: float = Field(1.5, ge=0, le=50)
+    upkeep_pct: float = Field(default=1.5, ge=0, le=50)
     """Upkeep in a year, a new inverter included, as a share of the installed cost."""
-    electricity_price_per_kwh: float = Field(0.22, ge=0)
+    electricity_price_per_kwh: float = Field(default=0.22, ge=0)
     """What a kWh used in the building saves."""
-    export_price_per_kwh: float = Field(0.06, ge=0)
+    export_price_per_kwh: float = Field(default=0.06, ge=0)
     """What a kWh sent to the grid earns."""
-    self_consumption_share: float = Field(0.5, ge=0, le=1)
+    self_consumption_share: float = Field(default=0.5, ge=0, le=1)
     """The share of the energy that the building uses itself."""
-    price_growth_pct: float = Field(0.0, ge=-20, le=20)
+    price_growth_pct: float = Field(default=0.0, ge=-20, le=20)
     """The yearly change of both prices, above inflation."""
-    discount_rate_pct: float = Field(4.0, ge=0, le=50)
+    discount_rate_pct: float = Field(default=4.0, ge=0, le=50)
     """The yearly discount rate, above inflation."""
-    lifetime_years: int = Field(25, ge=1, le=60)
+    lifetime_years: int = Field(default=25, ge=1, le=60)
     """How long the system works."""
-    degradation_pct: float = Field(0.5, ge=0, le=10)
+    degradation_pct: float = Field(default=0.5, ge=0, le=10)
     """The share of its output that a panel loses each year."""
-    grid_co2_kg_kwh: float = Field(0.25, ge=0, le=2)
+    grid_co2_kg_kwh: float = Field(default=0.25, ge=0, le=2)
     """The CO₂ of a kWh from the grid, which each solar kWh avoids."""
 
 

@@ -1,0 +1,133 @@
+"""Whole buildings: both methods, the simulation and the limits."""
+
+from functools import cache
+from importlib.metadata import distribution
+
+import numpy as np
+import pytest
+import shapely
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from pvassets.project.rooftop import RooftopSettings
+from pvassets.rooftop.catalogue import DEFAULT_MODULES
+from pvassets.rooftop.checks import overlapping_panels, panels_off_roof
+from pvassets.rooftop.design import design_buildings, goal_of
+from pvassets.rooftop.layouts import MONTH_COLUMNS
+from pvassets.rooftop.money import appraise
+from pvassets.rooftop.profile import building_profile
+from pvassets.rooftop.rectangles import cover_with_rectangles
+from pvassets.solar.irradiation import Daylight
+from pvassets.solar.panels import PanelSimulator
+from pvassets.solar.weather import load_sky
+from tests.rooftop.flat_world import ragged_shapes, roofs, utm
+
+HALL = shapely.box(0, 0, 18, 12)
+
+
+@cache
+def daylight():
+    return Daylight(
+        load_sky(distribution("pvlib").locate_file("pvlib/data/723170TYA.CSV")), utm(36)
+    )
+
+
+@cache
+def simulator():
+    return PanelSimulator(daylight(), None)
+
+
+def design(surfaces, problems=None, **chosen):
+    surfaces = surfaces.assign(area_m2=surfaces.area)
+    chosen = RooftopSettings(lidar="x", **chosen)
+    boxes = cover_with_rectangles(surfaces, chosen)
+    goal = goal_of(chosen, 1600)
+    return design_buildings(surfaces, boxes, DEFAULT_MODULES, simulator(), chosen, goal, problems)
+
+
+def hall(**options):
+    return roofs(HALL, latitude=36, **options)
+
+
+def totals(panels):
+    return panels["power_w"].sum() / 1000, panels["energy_kwh"].sum()
+
+
+@settings(max_examples=12)
+@given(ragged_shapes(), st.sampled_from([0, 4, 30]), st.floats(0, 90), st.floats(-1, 1))
+def test_a_free_design_is_sound_and_never_worse(shape, slope, turn, step_m):
+    beside = shapely.box(0, -4.2, 9.6, -0.1)
+    surfaces = roofs(
+        shape, beside, latitude=36, slope=slope, turn=turn * (slope < 5), heights=[10, 10 + step_m]
+    )
+    _, panels, compared = design(surfaces)
+    assert not panels_off_roof(panels, surfaces) and not overlapping_panels(panels)
+    assert (compared["free_kwh"] >= compared["rectangles_kwh"] - 1e-3).all()
+    assert compared["free_kwh"].sum() == pytest.approx(panels["energy_kwh"].sum())
+
+
+@pytest.mark.parametrize("layout", ["free", "rectangles"])
+def test_months_ranks_and_layouts_agree_with_the_panels(layout):
+    layouts, panels, _ = design(hall(), layout=layout)
+    assert np.allclose(panels[list(MONTH_COLUMNS)].sum(axis=1), panels["energy_kwh"])
+    ranked = panels.sort_values("rank")
+    assert list(ranked["rank"]) == list(range(1, len(panels) + 1))
+    assert (np.diff(ranked["yield_kwh_kwp"]) < 1e-5).all()
+    (best,) = layouts[layouts["chosen"]].itertuples()
+    assert (best.power_kwp, best.energy_kwh) == pytest.approx(totals(panels))
+    assert best.energy_kwh == layouts["energy_kwh"].max()
+
+
+def test_the_row_behind_gets_less_than_the_row_in_front():
+    panels = design(hall(), layout="rectangles", rack_alignments=["equator"]).panels
+    access = panels.groupby("row")["solar_access"].mean()
+    assert access[1] > 0.99 and 0.9 < access[2] < access[1] - 0.005
+
+
+@pytest.mark.parametrize("layout", ["free", "rectangles"])
+def test_a_cap_is_filled_with_panels_that_stand_together(layout):
+    free = totals(design(hall(), layout=layout).panels)
+    panels = design(hall(), layout=layout, max_building_kwp=6).panels
+    power_kwp, energy_kwh = totals(panels)
+    assert 5 < power_kwp <= 6
+    assert energy_kwh / power_kwp > free[1] / free[0]
+    assert len(shapely.get_parts(panels.buffer(0.1).union_all())) <= len(panels) / 2
+
+
+def test_best_value_is_worth_more_than_most_energy_and_gives_less():
+    prices = {"cost_per_kwp": 1950}
+    most, best = (totals(design(hall(), objective=aim, **prices).panels) for aim in AIMS)
+    worth = [appraise(*one, RooftopSettings(lidar="x", **prices))["npv"] for one in (most, best)]
+    assert best[1] < most[1] and worth[1] > max(worth[0], 0)
+
+
+AIMS = ("energy", "value")
+
+
+@pytest.mark.parametrize(
+    ("limit", "status"),
+    [
+        ({"objective": "value", "cost_per_building": 1e6}, "unprofitable"),
+        ({"max_roof_load_kg_m2": 5}, "beyond_limits"),
+        ({"min_panel_yield_kwh_kwp": 2000}, "beyond_limits"),
+        ({"max_building_kwp": 0.1}, "beyond_limits"),
+    ],
+)
+@pytest.mark.parametrize("layout", ["free", "rectangles"])
+def test_a_roof_that_a_limit_leaves_bare_says_so(layout, limit, status):
+    problems = []
+    assert design(hall(slope=30), problems, layout=layout, **limit).panels.empty
+    assert [problem.status for problem in problems] == [status]
+
+
+def test_a_weak_flat_roof_gets_a_lighter_array():
+    strong, weak = (design(hall(), max_roof_load_kg_m2=limit) for limit in (None, 12))
+    assert len(weak.panels) > 0 and (weak.layouts["load_kg_m2"] <= 12 + 1e-6).all()
+    assert totals(weak.panels)[0] < totals(strong.panels)[0]
+
+
+def test_the_hours_of_a_building_add_up_to_its_year():
+    panels = design(hall(turn=20)).panels
+    hours = building_profile("b", panels, daylight(), None, RooftopSettings(lidar="x"))
+    assert len(hours) == 8760
+    assert hours["power_w"].sum() / 1000 == pytest.approx(panels["energy_kwh"].sum(), rel=0.01)
