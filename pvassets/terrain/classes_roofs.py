@@ -99,7 +99,7 @@ def _opened(mask: Mask, cells: int) -> Mask:
 def _parts(mask: Mask) -> tuple[NDArray[np.int32], NDArray[np.float64]]:
     """Each cell's connected part, 0 for none, and each part's area."""
     _, labels, stats, _ = cv2.connectedComponentsWithStats(mask.view(np.uint8), connectivity=4)
-    return labels.astype(np.int32), stats[:, cv2.CC_STAT_AREA] * CELL_M**2
+    return labels.astype(np.int32), np.asarray(stats[:, cv2.CC_STAT_AREA] * CELL_M**2, float)
 
 
 def _share(some: Mask, of: Mask, sigma_m: float) -> Heights:
@@ -168,7 +168,9 @@ def _strips(roofs: Mask, heights: Heights) -> Mask:
     labels, areas_m2 = _parts(roofs)
     wide, tall, known = (
         np.bincount(labels[cells], minlength=len(areas_m2))
-        for cells in (_opened(roofs, _NARROW_CELLS), heights > _VEHICLE_M, heights > 0)
+        for cells in (_opened(roofs, _NARROW_CELLS), heights > _VEHICLE_M, heights > 1)
     )
     long = areas_m2 > np.where(tall < 0.2 * known, _SHED_M2, _BRIDGE_M2)
+    # Sparse points break a hedge into pieces, each too scant to tell its shape.
+    long |= known < 2 * _NEIGHBOURS
     return roofs & (long & (wide * CELL_M**2 < 0.3 * areas_m2))[labels]
