@@ -127,7 +127,7 @@ def _tables(azimuths: int) -> tuple[tuple[Floats, Floats], Floats, Floats, Float
     return diffuse_transmittance(_TILTS_DEG), efficiency, *directions(azimuths)
 
 
-@njit(cache=True, nogil=True, error_model="numpy", _nrt=False, fastmath=True)
+@njit(cache=True, nogil=True, error_model="numpy", fastmath=True)
 def _sum_steps(
     steps: Steps,
     planes: Floats,
@@ -163,8 +163,7 @@ def _sum_steps(
             if highest <= min(own, next_own):
                 continue
             for step in range(steps.starts[a], steps.starts[a + 1]):
-                k = np.uint64(step)
-                block, place = np.uint64(step // _BLOCK), step % _BLOCK
+                block, place = step // _BLOCK, step % _BLOCK
                 sun = values[block, _LEVEL + place]
                 if sun > highest:
                     continue
@@ -173,7 +172,7 @@ def _sum_steps(
                     here += (horizons[n, s, a] >= sun) & (horizons[n, s, a] > own + 1)
                     there += (horizons[n, s, b] >= sun) & (horizons[n, s, b] > next_own + 1)
                 # A sun between two azimuths is shared by them, by its nearness to each.
-                sunlit[k] = 1 - (here + (there - here) * values[block, _ONWARD + place]) / points
+                sunlit[step] = 1 - (here + (there - here) * values[block, _ONWARD + place]) / points
 
         visible, even = f(max(seen / whole, 0.0)), (f(1) + nz) / f(2)
         in_shade, down = even + f(steps.n_shade) * skew, f(1) - even

@@ -75,7 +75,7 @@ class Fan(NamedTuple):
         return cls(down, right, down * np.int32(cells.cols) + right, (1 / entry).astype(np.float32))
 
 
-@njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
+@njit(cache=True, nogil=True, error_model="numpy")
 def raise_by_far(
     cells: Cells,
     fan: Fan,
@@ -129,7 +129,7 @@ def raise_by_far(
                 out[n, s, a] = max(out[n, s, a], np.uint8(255 * over / (away + over) + 0.5))
 
 
-@njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
+@njit(cache=True, nogil=True, error_model="numpy")
 def raise_by_near(
     cells: Cells,
     frames: Floats,

@@ -58,7 +58,7 @@ def joined(corners: Floats) -> Floats:
     return runs
 
 
-@njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
+@njit(cache=True, nogil=True, error_model="numpy")
 def raise_by_panels(
     frames: Floats,
     casters: Floats,

@@ -175,7 +175,7 @@ class PanelSimulator:
         return ground
 
     def _unshaded(self, tilt_deg: ArrayLike, azimuth_deg: ArrayLike, flush: bool) -> Floats:
-        """(orientation, 2): the yield and the light in the open, at the nearest tenth of a degree."""
+        """(orientation, 2): the yield and the light in the open, at the nearest 0.1°."""
         tilts, azimuths = np.broadcast_arrays(np.ravel(tilt_deg), np.ravel(azimuth_deg))
         angles = zip(tilts.round(1).tolist(), (azimuths % 360).round(1).tolist(), strict=True)
         keys = [(tilt, azimuth, bool(flush)) for tilt, azimuth in angles]

@@ -20,7 +20,7 @@ def hits_panels(eye, rays, panels):
     return hit
 
 
-def hits_relief(eye, rays, relief, panel, range_m):
+def hits_relief(eye, rays, relief, panel, flush, range_m):
     """Each ray steps 4 cm at first and 1 % of its way later, until it is above everything."""
     hit = np.zeros(len(rays), bool)
     if relief is None:
@@ -38,8 +38,16 @@ def hits_relief(eye, rays, relief, panel, range_m):
         cell = row.astype(int), col.astype(int)
         tilt = relief.dz_dx[cell] * (col % 1 - 0.5) - relief.dz_dy[cell] * (row % 1 - 0.5)
         under = at[:, 2] < relief.height[cell] + tilt * cell_m
+        # A surveyed cell holds its highest point: if that is below the panel, it casts no shade.
+        under &= relief.height[cell] > panel[:, 2].min()
         if distance < 3:  # nothing stands where the panel lies
             under &= (np.abs((at[:, :2] - panel[0, :2]) @ to_panel - 0.5) > 0.5).any(axis=1)
+        if flush and distance < 4:  # and a cell within 0.1 m of its plane is its own rough roof
+            centres = np.column_stack(
+                [west + (cell[1] + 0.5) * cell_m, north - (cell[0] + 0.5) * cell_m]
+            )
+            plane = (centres - panel[0, :2]) @ to_panel @ (panel[[1, 3], 2] - panel[0, 2])
+            under &= relief.height[cell] > panel[0, 2] + plane + 0.1
         hit[flying[under]] = True
         flying, distance = flying[~under], distance + max(0.04, distance / 100)
     return hit
@@ -73,7 +81,7 @@ def traced_year(sky, relief, panel, others, flush, side=5, north_deg=0.0, range_
         # A sheared lattice: every point has a height of its own.
         eye = panel[0] + (n % side + 0.5) / side * across + (n + 0.5) / side**2 * up
         free = ~hits_panels(eye, rays, others)
-        free[free] = ~hits_relief(eye, rays[free], relief, panel, range_m)
+        free[free] = ~hits_relief(eye, rays[free], relief, panel, flush, range_m)
         sunlit[facing] += free[: facing.sum()] / side**2
         sky_seen += free[facing.sum() :] / side**2
         ground_seen += ~hits_panels(eye, below, others) / side**2
