@@ -34,7 +34,9 @@ def nearest(values: NDArray[np.float32], known: Mask, reach_cells: float) -> Hei
     distance, labels = cv2.distanceTransformWithLabels(
         (~known).view(np.uint8), cv2.DIST_L2, 5, labelType=cv2.DIST_LABEL_PIXEL
     )
-    return np.where(distance <= reach_cells, values[known][labels - 1], np.float32(np.nan))
+    return np.where(
+        distance <= reach_cells, values[known][labels.astype(int) - 1], np.float32(np.nan)
+    )
 
 
 def surfaces(heights: Heights, step_m: float) -> NDArray[np.int32]:
