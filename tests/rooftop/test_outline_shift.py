@@ -80,7 +80,7 @@ def test_a_demolished_shed_does_not_take_its_neighbours_roof():
 def test_outlines_overlap_nowhere_and_move_alike_whichever_are_asked_for():
     # The second is drawn half a metre too long, so that on its roof it would overlap the first.
     roofs = [box(-10, -5, 0, 5), box(0, -5, 8, 5)]
-    shapes = [roofs[0], translate(box(-0.5, -5, 8.5, 5), 2, 1.5)]
+    shapes = [roofs[0], translate(box(-0.5, -5, 8, 5), 1.2, 1.0)]
     points = survey(roofs, eaves_m=0)
     together = moved(shapes, points)
     assert shifts(together).any(axis=1).tolist() == [False, True]
