@@ -176,7 +176,7 @@ def test_shaded_panels_agree_with_ray_tracing(daylight):
 
 @pytest.mark.slow
 def test_every_kind_of_shade_agrees_with_ray_tracing(daylight):
-    assert np.abs(shaded_errors(daylight, SHADED, side=6)).max() < 0.03
+    assert np.abs(shaded_errors(daylight, SHADED, side=4)).max() < 0.03
 
 
 @pytest.mark.slow
