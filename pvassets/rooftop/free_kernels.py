@@ -21,7 +21,7 @@ _MOST_PHASES = 12
 FACING, ORIENTATION, FAMILY, STANCE, WIDTH, DEPTH, PITCH, SHARE, KWP, LEAST, BIAS = range(11)
 # The entries of the rules.
 COLUMN_GAP, JOIN, WALKWAY, EVERY, FLOOR, BREAK_EVEN, SLIDE_BIAS = range(7)
-# The columns of a fit. A first u of NaN means that each row slides to the middle of its room.
+# The columns of a fit. A first u of NaN means that a run slides wherever that gains a slot.
 SCORE, FIRST_V, FIRST_U = range(3)
 
 
@@ -79,6 +79,18 @@ def _last_column(u: float, step: float, block: int, extra: float) -> int:
         return int(u / step)
     whole = int(u / (block * step + extra))
     return whole * block + min(int((u - whole * (block * step + extra)) / step), block - 1)
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _ledge(edges: Floats, across: float) -> float:
+    """The v of the longest edge along the rows between the front and the back, or NaN."""
+    longest, at = 0.0, np.nan
+    for e in range(len(edges)):
+        length, v = abs(edges[e, 2] - edges[e, 0]), edges[e, 1]
+        level = abs(edges[e, 3] - v) < HAIR_M
+        if level and HAIR_M < v < across - HAIR_M and length > longest + HAIR_M:
+            longest, at = length, v
+    return at
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
@@ -155,8 +167,15 @@ def fit_kinds(
         most_yield = yields.max()
         sweep = max(min(pitch, room), 0.0)
         offsets = min(int(sweep / step_m) + 1, most_offsets)
-        for offset in range(offsets + 1):
-            first_v = 2 * HAIR_M + (sweep * offset / offsets if offset < offsets else room % pitch)
+        ledge = _ledge(outline, extents[facing, 1]) if keep == 1 else np.nan
+        for offset in range(offsets + (1 if math.isnan(ledge) else 3)):
+            if offset < offsets:
+                first_v = 2 * HAIR_M + sweep * offset / offsets
+            elif offset == offsets:
+                first_v = 2 * HAIR_M + room % pitch
+            else:
+                against = ledge + 2 * HAIR_M if offset % 2 else ledge - depth - 2 * HAIR_M
+                first_v = against % pitch
             if not most_offsets:
                 first_v = fit[FIRST_V]
 
@@ -204,10 +223,10 @@ def fit_kinds(
                 count = 0
                 for s in range(found):
                     low, high, v = spans[s, 0], spans[s, 1], spans[s, 2]
-                    if slide:
+                    phase, first = first_u, _last_column(low - first_u, step, block, extra) + 1
+                    held = _last_column(high - phase, step, block, extra) + 1 - first
+                    if slide and held <= int((high - low) / step):
                         phase, first = low + (high - low) % step / 2, 0
-                    else:
-                        phase, first = first_u, _last_column(low - first_u, step, block, extra) + 1
                     for column in range(first, _last_column(high - phase, step, block, extra) + 1):
                         u = phase + column * step + (column // block * extra if extra else 0.0)
                         x, y = u + width / 2, v + depth / 2

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 _MOST_ENERGY = Goal()
 # A small roof tries every module, since the fit decides. A large one tries the likeliest.
-_MODULES_M2 = 3000.0
+_MODULES_M2 = 10_000.0
 _FEWEST_MODULES = 8
 
 _stances = lru_cache(maxsize=64)(Stances)

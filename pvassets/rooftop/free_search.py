@@ -20,7 +20,7 @@ from pvassets.rooftop.row_spacing import shadow_per_rise
 if TYPE_CHECKING:
     from pvassets.solar.panels import PanelSimulator
 
-_ROUGH_M, _SPREAD_M, _FINE_M = 0.3, 0.12, 0.04
+_ROUGH_M, _SPREAD_M, _FINE_M = 0.3, 0.12, 0.03
 _FINALISTS = 4
 _FLUSH_FINALISTS = 20
 _CONTENDER = 0.8
@@ -246,8 +246,9 @@ class Search:
         return _ranked(kinds, fits)
 
     def _slots(self, kind: Floats, fit: Floats) -> Floats:
-        asked = (kind[None], np.ones(1), self.rules, 1.0, 0, 0.0, fit[None].copy())
-        return self._out[: k.fit_kinds(*self._frames, *asked, self._out)].copy()
+        kinds, fits, out = kind[None], fit[None].copy(), self._out
+        count = k.fit_kinds(*self._frames, kinds, np.ones(1), self.rules, 1.0, 0, 0.0, fits, out)
+        return out[:count].copy()
 
 
 def _ranked(kinds: Floats, fits: Floats) -> tuple[Floats, Floats]:
