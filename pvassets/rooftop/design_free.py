@@ -34,6 +34,12 @@ class FreeDesigner:
         judge, settings = self.judge, self.judge.settings
         rival = self._by_surface(rectangles)
         design = self._settled(self._searched(judge.goal))
+        if judge.goal.break_even_kwh_kwp:
+            # Value is a small difference of large sums, which the search's estimates can misjudge.
+            full = self._settled(self._searched(judge.goal._replace(break_even_kwh_kwp=0.0)))
+            design = self._settled(
+                {name: max(design[name], full[name], key=judge.worth) for name in design}
+            )
         spare = settings.preferred_setback_m > settings.edge_setback_m
         chances = {name: int(spare) + 1 for name in design}
         for attempt in range(_ROUNDS):

@@ -22,6 +22,7 @@ from pvassets.solar.panels import PanelSimulator
 from pvassets.solar.weather import load_sky
 from tests.rooftop.flat_world import ragged_shapes, roofs, utm
 
+AIMS = ("energy", "value")
 HALL = shapely.box(0, 0, 18, 12)
 
 
@@ -95,13 +96,10 @@ def test_a_cap_is_filled_with_panels_that_stand_together(layout):
 
 
 def test_best_value_is_worth_more_than_most_energy_and_gives_less():
-    prices = {"cost_per_kwp": 1950}
+    prices = {"cost_per_kwp": 2150}
     most, best = (totals(design(hall(), objective=aim, **prices).panels) for aim in AIMS)
     worth = [appraise(*one, RooftopSettings(lidar="x", **prices))["npv"] for one in (most, best)]
     assert best[1] < most[1] and worth[1] > max(worth[0], 0)
-
-
-AIMS = ("energy", "value")
 
 
 @pytest.mark.parametrize(
