@@ -5,6 +5,7 @@ beside it, and on nothing else, so every tile that holds a part of it moves it a
 """
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -18,7 +19,7 @@ from shapely.affinity import translate
 from shapely.geometry.base import BaseGeometry
 
 from pvassets.geo.grid import Bounds, hull
-from pvassets.geo.points import PointIndex, Points
+from pvassets.geo.points import GROUND, PointIndex, Points
 from pvassets.project.rooftop import RooftopSettings
 from pvassets.rooftop import outline_repair as repair
 from pvassets.rooftop.outline_shift_fit import STAY, Shift, fit_shift, window_of
@@ -84,6 +85,8 @@ def shift_outlines(
     def wished(block: int) -> Shift:
         box = window_of(shape(block), most_m)
         points = (index.around(box) if block in windows else read(box)).within(box)
+        if settings.dsm:
+            points = _with_ground(points, settings.min_roof_height_m)
         over = (surveyed[:, :2] < box[2:]).all(axis=1) & (surveyed[:, 2:] > box[:2]).all(axis=1)
         # An outline that breaks the fit stays, and is reported by the step that it breaks next.
         with guarded(str(block), []):
@@ -120,6 +123,14 @@ def shift_outlines(
         shift_y_m=shifts[:, 1],
     )
     return PLACED_OUTLINES.layer(placed, blocks.cadastre.crs)
+
+
+def _with_ground(cells: Points, height_m: float) -> Points:
+    """A surface model's cells, if they have no classes, with the lowest taken for ground."""
+    if not len(cells) or (cells.classification == GROUND).any():
+        return cells
+    low = cells.z < np.percentile(cells.z, 10) + height_m
+    return replace(cells, classification=np.where(low, np.uint8(GROUND), cells.classification))
 
 
 def _clear_of(shape: BaseGeometry, others: BaseGeometry) -> Any:

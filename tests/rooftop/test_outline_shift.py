@@ -100,3 +100,11 @@ def test_delft_stays_and_comes_back_from_a_metre_and_a_half(real_data):
         found = shift_outlines(blocks, np.arange(len(cadastre)), points.within, boxes, rules)
         home = np.hypot(*(shifts(found) + off).T) <= (0.5 if any(off) else 0)
         assert found.area[home].sum() > 0.95 * found.area.sum() if any(off) else home.all()
+
+
+def test_on_a_surface_model_the_heights_show_where_the_roof_is():
+    cells = Points(STREET.x, STREET.y, STREET.z, np.full(len(STREET), 6, np.uint8))
+    blocks = Blocks(outlines_of(placed(TERRACE[0]), placed(translate(HOUSE, 1, 1.5))))
+    boxes, rules = np.array([placed(LAND).bounds]), RooftopSettings(dsm="a.tif")
+    found = shift_outlines(blocks, np.arange(2), cells.within, boxes, rules)
+    np.testing.assert_allclose(shifts(found), [(0, 0), (-1, -1.5)], atol=0.3)
