@@ -6,17 +6,13 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
 
 from pvassets.project.rooftop import RooftopSettings
+from pvassets.rooftop.free_groups import standing_together
 from pvassets.rooftop.panel_sets import Goal, PanelSet
 from pvassets.solar.panels import PanelSimulator, PanelYears
 
 Flags = NDArray[np.bool_]
-# Beyond the gap between columns, for the ridge of a pair and for rows that have slid a little.
-_TOUCHING_M = 0.15
 # Yields this close count as equal under a cap, so that noise does not scatter the panels kept.
 _EQUAL_SHARE = 0.01
 
@@ -115,10 +111,8 @@ class Judge:
 
     def _buildable(self, panels: PanelSet, keep: Flags, cap_kwp: float = np.inf) -> Flags:
         keep = keep & ~np.isin(panels.unit, panels.unit[~keep])
-        if keep.any():
-            gap_m = self.settings.column_gap_m + _TOUCHING_M
-            least = min(self.settings.min_group_panels, cap_kwp * 1000 / panels.module.power_w)
-            keep[keep] = _group_sizes(panels.only(keep), gap_m) > least - 1 + 1e-9
+        least = min(self.settings.min_group_panels, cap_kwp * 1000 / panels.module.power_w)
+        keep[keep] = standing_together(panels.only(keep), self.settings, int(least + 1e-9))
         return keep
 
 
@@ -134,13 +128,3 @@ def _unit_yields(panels: PanelSet) -> NDArray[np.float64]:
 def _members(unit: NDArray[np.int64]) -> list[NDArray[np.intp]]:
     order = np.argsort(unit, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(unit[order])) + 1)
-
-
-def _group_sizes(panels: PanelSet, gap_m: float) -> NDArray[np.intp]:
-    """For each panel, how many hang together with it, edge to edge."""
-    corners = panels.corners - panels.corners[0, 0]
-    middles = ((corners + np.roll(corners, 1, axis=1)) / 2).reshape(-1, 3)
-    first, second = KDTree(middles).query_pairs(gap_m, output_type="ndarray").T // 4
-    links = coo_array((np.ones(len(first)), (first, second)), shape=(len(panels),) * 2)
-    group = connected_components(links, directed=False)[1]
-    return np.asarray(np.bincount(group)[group])

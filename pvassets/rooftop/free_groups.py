@@ -16,10 +16,10 @@ JOIN_M = 1.0
 """Racks that stand one behind the other are of one group up to this gap."""
 
 
-def without_strays(panels: PanelSet, settings: RooftopSettings) -> PanelSet:
-    """The panels of a free layout whose group has `min_group_panels`, after others have gone."""
-    if not len(panels) or settings.min_group_panels == 1:
-        return panels
+def standing_together(panels: PanelSet, settings: RooftopSettings, least: int) -> Flags:
+    """Which panels are in a group of `least` or more."""
+    if not len(panels) or least <= 1:
+        return np.ones(len(panels), bool)
     corners = panels.corners - panels.corners[0, 0]
     if panels.mounting != "flush":
         corners[..., 2] = 0
@@ -28,7 +28,7 @@ def without_strays(panels: PanelSet, settings: RooftopSettings) -> PanelSet:
     uv = corners.mean(axis=1) @ (sides / size[:, None]).T
     gap_m = max(settings.column_gap_m, HAIR_M)
     join_m = gap_m if panels.mounting == "flush" else max(JOIN_M, gap_m)
-    return panels.only(in_groups(uv, size, gap_m, join_m, settings.min_group_panels))
+    return in_groups(uv, size, gap_m, join_m, least)
 
 
 def in_groups(uv: Floats, size: Floats, gap_m: float, join_m: float, least: float) -> Flags:

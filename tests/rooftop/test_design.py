@@ -92,7 +92,7 @@ def test_a_cap_is_filled_with_panels_that_stand_together(layout):
     power_kwp, energy_kwh = totals(panels)
     assert 5 < power_kwp <= 6
     assert energy_kwh / power_kwp > free[1] / free[0]
-    assert len(shapely.get_parts(panels.buffer(0.1).union_all())) <= len(panels) / 2
+    assert len(shapely.get_parts(panels.buffer(0.51).union_all())) <= len(panels) / 2
 
 
 def test_best_value_is_worth_more_than_most_energy_and_gives_less():

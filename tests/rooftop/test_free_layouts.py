@@ -10,7 +10,7 @@ from shapely import box
 from pvassets.errors import SettingsError
 from pvassets.project.rooftop import RooftopSettings
 from pvassets.rooftop.catalogue import DEFAULT_MODULES, Module
-from pvassets.rooftop.free_groups import without_strays
+from pvassets.rooftop.free_groups import standing_together
 from pvassets.rooftop.free_kernels import band_spans
 from pvassets.rooftop.free_layouts import free_layouts
 from pvassets.rooftop.panel_sets import Goal, load_kg_m2
@@ -106,7 +106,7 @@ def test_panels_keep_every_rule_on_any_roof(
         assert shapely.STRtree(shapes).query(shapes, "intersects").shape[1] == len(shapes)
         near_m = 0.03 if panels.mounting == "flush" else 1.03
         assert min(map(len, arrays(shapes, near_m))) >= least
-        assert len(without_strays(panels, rules(**keys))) == len(panels)
+        assert standing_together(panels, rules(**keys), rules(**keys).min_group_panels).all()
 
         along, up = (panels.corners[:, n] - panels.corners[:, 0] for n in (1, 3))
         size = (panels.module.width_m, panels.module.length_m)[
@@ -222,7 +222,8 @@ def test_no_panel_stands_where_it_yields_too_little(goal):
 
 def test_a_panel_that_loses_its_neighbours_goes_too():
     row = lay(roofs(box(0, 0, 6, 2.5), slope=30.0), module_sides=("short",))[0]
-    left = without_strays(row.only(np.array([1, 0, 1, 1, 0], bool)), rules())
+    left = row.only(np.array([1, 0, 1, 1, 0], bool))
+    left = left.only(standing_together(left, rules(), 2))
     assert left.unit.tolist() == [2, 3]
 
 
