@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from pvassets.assets.rooftop.class_maps import lacking
+from pvassets.assets.rooftop.hills import read_far_terrain
 from pvassets.assets.rooftop.inputs import RooftopInputs, missing_class_notes, touches
 from pvassets.assets.weather import sky_in_words, yearly_sky
 from pvassets.errors import PvassetsError
@@ -24,6 +25,7 @@ def rooftop_inputs(project: Project, notes: list[str]) -> Iterator[tuple[str, Ca
     described = {
         "lidar": lambda: _clouds(inputs),
         "dsm": lambda: _rasters(len(inputs.surfaces), [file.pixel_m for file in inputs.surfaces]),
+        "dem": lambda: _terrain(inputs),
         "rectangles": lambda: f"{len(inputs.rectangles()):,} rectangles",
         "study_area": lambda: f"{inputs.study_area(inputs.boxes).area.sum() / 1e6:.3f} km²",
         "buildings": lambda: _outlines(inputs),
@@ -67,6 +69,11 @@ def _clouds(inputs: RooftopInputs) -> str:
 
 def _rasters(count: int, pixels_m: list[float]) -> str:
     return f"{count} file(s), pixels of {min(pixels_m):.2g} m"
+
+
+def _terrain(inputs: RooftopInputs) -> str:
+    heights = read_far_terrain(inputs, inputs.boxes, inputs.notes).values
+    return f"from {np.nanmin(heights):,.0f} to {np.nanmax(heights):,.0f} m around the survey"
 
 
 def _outlines(inputs: RooftopInputs) -> str:

@@ -123,7 +123,7 @@ def outlines(tile: Tile) -> gpd.GeoDataFrame | Made:
     partitions=TILES,
     consults=("survey", "tiles"),
     uses=lambda tile: (
-        tile.survey.digests(tile.bounds and grown(tile.bounds, surface.MARGIN_M)),
+        tile.survey.file_digests(tile.bounds and grown(tile.bounds, surface.MARGIN_M)),
         tile.survey.facts["cell_m"],
         tile.settings.stray_height_m,
     ),

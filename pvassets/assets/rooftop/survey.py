@@ -243,6 +243,7 @@ def _overhang_m(given: pd.DataFrame) -> float:
     uses=lambda project: (
         project.settings.tile_size_m,
         project.settings.shadow_range_m,
+        project.settings.max_outline_shift_m,
         bool(project.settings.rectangles),
         project.derives_outlines,
     ),
@@ -274,12 +275,9 @@ def tiles(project: Tile) -> Made:
     derived = project.derives_outlines
     facts = {
         "keys": sorted(keys),
-        "overhang_m": derived_outlines.MARGIN_M if derived else _overhang_m(given),
+        "overhang_m": derived_outlines.MARGIN_M
+        if derived
+        else _overhang_m(given) + settings.max_outline_shift_m,
         "heavy": len(keys) > 1 and project.survey.facts["points"] > _HEAVY_POINTS,
     }
     return Made(TILE_LIST.layer(rows, project.crs), facts, under=project.survey.rows)
-
-
-# A step by tile is declared after all those that the tiles share.
-# isort: off
-from pvassets.assets.rooftop import preparation, class_view  # noqa: E402, F401

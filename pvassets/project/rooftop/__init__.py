@@ -114,6 +114,8 @@ class RooftopSettings(
             raise ValueError(
                 "a table of `rectangles` takes no `buildings`, `orthophoto` or `study_area`"
             )
+        if self.rectangles and self.dem:
+            raise ValueError("a table of `rectangles` has no place among the hills: remove `dem`")
         if self.cell_size_m not in (None, 0.25, 0.5, 1.0):
             raise ValueError("`cell_size_m` must be 0.25, 0.5 or 1")
         return self
