@@ -1,19 +1,19 @@
 """A camera's own calibration: for each pixel, a polynomial in its reading and the sensor's heat."""
 
-import warnings
 from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
-import rasterio
 from numpy.typing import NDArray
-from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from rasterio.errors import RasterioError
 
 from pvassets.errors import InputError
+from pvassets.formats.limits import MAX_RAW_SIDE
+from pvassets.formats.offline import open_raster
 
 # The powers of the reading and of the sensor's temperature that each band multiplies.
 _POWERS = ((0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2))
-_MAX_PIXELS = 4096 * 4096
+_MAX_PIXELS = MAX_RAW_SIDE**2
 _FORM = "Give a float TIFF or a .npy array with 2 to 6 bands of the frames' size."
 
 
@@ -52,10 +52,7 @@ def _read(path: Path, *_version: int) -> NDArray[np.float32]:
             bands = np.moveaxis(bands, 2, 0)
         _check(path, bands.shape, bands.dtype)
         return bands.astype(np.float32, order="C")
-    with (
-        warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning),
-        rasterio.open(path, driver="GTiff") as file,
-    ):
+    with open_raster(path, driver="GTiff") as file:
         _check(path, (file.count, *file.shape), np.dtype(file.dtypes[0]))
         return np.asarray(file.read(masked=True).filled(np.nan), np.float32)
 

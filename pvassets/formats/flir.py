@@ -14,9 +14,10 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
 
+from pvassets.formats.limits import MAX_RAW_SIDE
+
 _RAW, _CONSTANTS = 1, 0x20
 _ENTRY_BYTES = _RAW_HEADER_BYTES = 32
-_MAX_SIDE = 4096
 _ZERO_C = 273.15
 
 
@@ -114,7 +115,7 @@ def flir_image(segments: Iterable[tuple[str, bytes]]) -> FlirImage | None:
         o, r2 = struct.unpack_from(_order(constants) + "if", constants, 0x308)
     except (struct.error, KeyError) as error:
         raise FlirError("has damaged FLIR data") from error
-    if not (0 < width <= _MAX_SIDE and 0 < height <= _MAX_SIDE):
+    if not (0 < width <= MAX_RAW_SIDE and 0 < height <= MAX_RAW_SIDE):
         raise FlirError(f"claims a raw image of {width:,} × {height:,} pixels")
     if not (0 < r1 < 1e12 and 1e-9 < r2 < 1e6 and 100 < b < 10_000 and abs(f) < 100):
         raise FlirError("has no valid calibration constants")

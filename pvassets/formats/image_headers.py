@@ -1,6 +1,7 @@
 """What an image is, and when and where it was taken, without decoding its pixels."""
 
 import datetime as dt
+import io
 import re
 import struct
 import warnings
@@ -19,6 +20,7 @@ from pvassets.errors import InputError, SettingsError
 from pvassets.formats.dji import raw_size
 from pvassets.formats.drone_tags import EXIF_TAGS, DroneTags, drone_tags, tag_text
 from pvassets.formats.flir import FlirError, flir_image
+from pvassets.formats.limits import MAX_HEADER_BYTES, MAX_IMAGE_PIXELS, refuse, size_text
 from pvassets.formats.stamps import parse_timezone
 
 _TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0")
@@ -35,6 +37,8 @@ _NAME_TIME = re.compile(
     r"(?<!\d)(20\d\d)[-_.]?(\d\d)[-_.]?(\d\d)(?:[-_ T]{0,3}| at )"
     r"(\d\d)[-_.:h]?(\d\d)[-_.:m]?(\d\d)(?:[-_.]?(\d{3})(?!\d))?(Z(?![A-Za-z]))?"
 )
+_AGAIN = "Copy it again."
+_FRAMES = "Copy it again or, if it is a mosaic, give its frames."
 _SAME_TIME = dt.timedelta(seconds=2)
 _NAMED_TIME = re.compile(r'(?:DateTimeOriginal|xmp:CreateDate)(?:="|"?>)([^"<]+)')
 
@@ -57,20 +61,41 @@ class ImageHeader(NamedTuple):
     tags: DroneTags = DroneTags()
 
 
+class _HeaderFile(io.BufferedReader):
+    """Each of a TIFF's thousands of tags may claim the whole file as its value."""
+
+    taken = 0
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        data = super().read(size)
+        self.taken += len(data)
+        if self.taken > MAX_HEADER_BYTES:
+            refuse(self.name, "has too large a header", size_text(MAX_HEADER_BYTES), _AGAIN)
+        return data
+
+
 def read_header(path: Path) -> ImageHeader:
     """The header of a TIFF, JPEG or PNG, known by its content."""
     try:
-        with Path(path).open("rb") as file, warnings.catch_warnings(action="ignore"):
+        with _HeaderFile(io.FileIO(path)) as file, warnings.catch_warnings(action="ignore"):
             try:
                 head = file.read(16)
-                return _tiff(file, head) if head.startswith(_TIFF_MARKS) else _picture(file)
+                header = _tiff(file, head) if head.startswith(_TIFF_MARKS) else _picture(file)
             except FlirError as error:
                 raise InputError(f"{path} {error}. Copy the camera's original again.") from error
-            except (*_DAMAGE, OverflowError, Image.DecompressionBombError) as error:
+            except Image.DecompressionBombError:
+                refuse(path, "claims too many pixels", f"{MAX_IMAGE_PIXELS:,}", _FRAMES)
+            except (*_DAMAGE, OverflowError) as error:
                 what = "is damaged, cut short or not an image" if head else "is empty"
                 raise InputError(f"{path} {what}. Copy it again.") from error
     except OSError as error:
         raise InputError(f"{path} cannot be read ({error.strerror}). Copy it again.") from None
+    if min(header.width, header.height, header.bands, header.bits) < 1:
+        raise InputError(f"{path} is damaged: it claims no pixels. {_AGAIN}")
+    if header.width * header.height > MAX_IMAGE_PIXELS:
+        claim = f"claims {header.width:,} × {header.height:,} pixels"
+        refuse(path, claim, f"{MAX_IMAGE_PIXELS:,}", _FRAMES)
+    return header
 
 
 def tag_time(text: Any, fraction: Any = None, zone: Any = None) -> dt.datetime | None:

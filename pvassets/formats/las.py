@@ -13,6 +13,8 @@ from lazrs import LazrsError, LazVlr
 from pyproj import CRS
 
 from pvassets.errors import InputError
+from pvassets.formats import limits
+from pvassets.formats.las_claims import check_points, check_records
 from pvassets.formats.las_crs import cloud_crs
 from pvassets.geo.crs import is_at_home, transformer
 from pvassets.geo.grid import Bounds, grown, hull
@@ -47,6 +49,7 @@ class CloudFile:
 @contextmanager
 def _opened(path: Path, backend: laspy.LazBackend | None = None) -> Iterator[laspy.LasReader]:
     try:
+        check_records(Path(path))
         with laspy.open(path, laz_backend=backend) as reader:
             yield reader
     except OSError as error:
@@ -80,6 +83,10 @@ def describe_cloud(path: Path, default_crs: CRS | None) -> CloudFile:
                 f"{path} is truncated: it ends before its {header.point_count:,} points do. "
                 + _DAMAGED
             )
+        if header.point_count > limits.MAX_POINTS:
+            claim = f"claims {header.point_count:,} points"
+            limits.refuse(path, claim, f"{limits.MAX_POINTS:,}", "If it is whole, cut it in tiles.")
+        check_points(path, header)
         first = reader.read_points(1)
     found = cloud_crs(path, header, default_crs)
     unit_m = found.crs.axis_info[0].unit_conversion_factor if found.crs.is_projected else _DEGREE_M
@@ -88,6 +95,14 @@ def describe_cloud(path: Path, default_crs: CRS | None) -> CloudFile:
     if len(first) and not _is_believable(box, first.x[0], first.y[0], usual_width):
         box, strays = _scanned_bounds(path, usual_width)
     west, south, east, north = (float(value) * found.xy_scale for value in box)
+    width_m = max(east - west, north - south) * unit_m
+    if len(first) and not width_m <= limits.MAX_CLOUD_WIDTH_M:
+        limits.refuse(
+            path,
+            f"has points that lie {width_m / 1000:,.0f} km apart",
+            f"{limits.MAX_CLOUD_WIDTH_M // 1000:,} km in one file",
+            "Remove the stray points, or cut the cloud in tiles.",
+        )
 
     notes = list(found.notes)
     if strays:

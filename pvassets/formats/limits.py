@@ -4,24 +4,50 @@ A damaged header or a hostile file is refused at once, before it takes the machi
 or time. docs/limits.md lists the values.
 """
 
+import io
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import NoReturn
+from typing import IO, Any, NoReturn
 
 from pvassets.errors import InputError
+from pvassets.geo.grid import Bounds
 
 MAX_TEXT_BYTES = 512 * 2**20
 """A table, a settings file or any other text that is read whole."""
 MAX_DEPTH = 100
 """Elements within elements, in XML or JSON."""
+MAX_XML_ELEMENTS = 10_000_000
 MAX_ZIP_MEMBERS = 100_000
 MAX_UNPACKED_BYTES = 200 * 2**30
 MAX_RATIO = 200
 """How many times larger than itself a packed file may become, once past ANY_RATIO_BYTES."""
 ANY_RATIO_BYTES = 256 * 2**20
+MAX_SCENE_METADATA_BYTES = 8 * 2**20
+MAX_PBF_BLOCK_BYTES = 32 * 2**20
+"""The format's own limit."""
+MAX_HEADER_BYTES = 256 * 2**20
+"""All that stands before the pixels of an image, or the points of a cloud."""
+MAX_LAS_RECORDS = 100_000
+MAX_POINTS = 50_000_000_000
+MAX_CHUNK_POINTS = 50_000_000
+MAX_CLOUD_WIDTH_M = 1_000_000
+MAX_IMAGE_PIXELS = 170_000_000
+"""Just below where Pillow refuses."""
+MAX_THERMAL_PIXELS = 50_000_000
+MAX_RAW_SIDE = 4096
+MAX_RASTER_SIDE = 20_000_000
+MAX_RASTER_WIDTH_M = 50_000_000
+"""A little more than the equator, since a terrain model may cover the world."""
+MAX_BANDS = 1000
+MAX_VRT_DEPTH = 8
+MAX_VRT_SOURCES = 1_000_000
+MAX_CELLS = 1_000_000_000
+"""In one array."""
+MAX_TILES = 1_000_000
 
+_PROBE_BYTES = 2**18
 _UNPACK = "If you trust it, unpack it yourself and give what it holds."
 
 
@@ -40,6 +66,54 @@ def size_text(size_bytes: float) -> str:
 def most_unpacked_bytes(packed_bytes: int) -> int:
     """What a packed file of this size may expand to."""
     return min(MAX_UNPACKED_BYTES, max(ANY_RATIO_BYTES, MAX_RATIO * packed_bytes))
+
+
+def check_cells(shown: object, rows: int, columns: int, remedy: str) -> None:
+    """Refuse an array that no machine should be asked for."""
+    if (cells := int(rows) * int(columns)) > MAX_CELLS:
+        refuse(shown, f"needs {cells:,} cells at once", f"{MAX_CELLS:,}", remedy)
+
+
+def check_tiles(shown: object, boxes: Iterable[Bounds], size_m: float) -> None:
+    """Refuse boxes that cover too many tiles, without listing those."""
+    # By area, so that many small boxes in one tile do not each count for a whole one.
+    sides = [
+        ((east - west) / size_m, (north - south) / size_m) for west, south, east, north in boxes
+    ]
+    if not (tiles := sum(max(a * b, a - 1, b - 1) for a, b in sides)) <= MAX_TILES:
+        remedy = "Check its coordinates, cut it to the area studied, or raise `tile_size_m`."
+        refuse(shown, f"covers {tiles:,.0f} tiles of {size_m:g} m", f"{MAX_TILES:,}", remedy)
+
+
+class _Unpacking(io.RawIOBase):
+    def __init__(self, stream: IO[bytes], packed: IO[bytes], shown: object) -> None:
+        self.stream, self.packed, self.shown = stream, packed, shown
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        data = self.stream.read(len(buffer))
+        buffer[: len(data)] = data
+        if self.stream.tell() > (most := most_unpacked_bytes(self.packed.tell())):
+            refuse(
+                self.shown,
+                "expands past " + size_text(most),
+                f"{MAX_RATIO} times its size",
+                _UNPACK,
+            )
+        return len(data)
+
+
+def checked_stream(stream: IO[bytes], packed: IO[bytes], shown: object) -> IO[bytes]:
+    """The `stream` that unpacks the file `packed`, refused once it expands out of proportion."""
+    checked = _Unpacking(stream, packed, shown)
+    # Unpacking is far quicker than parsing, so the start is tried without a parser.
+    while packed.tell() < _PROBE_BYTES or stream.tell() > MAX_RATIO * packed.tell():
+        if not checked.read(2**20):
+            break
+    stream.seek(0)
+    return io.BufferedReader(checked, 2**16)
 
 
 @contextmanager

@@ -5,15 +5,16 @@ import zlib
 from pathlib import Path, PureWindowsPath
 from typing import NamedTuple
 from xml.etree.ElementTree import Element, ParseError
-from zipfile import BadZipFile, ZipFile, is_zipfile
+from zipfile import BadZipFile, is_zipfile
 
 import numpy as np
-from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import fromstring
 from numpy.typing import NDArray
 
 from pvassets.errors import InputError
 from pvassets.formats.image_headers import tag_time
+from pvassets.formats.limits import MAX_TEXT_BYTES, checked_zip, refuse, size_text
+from pvassets.formats.nesting import XML_DAMAGE, check_xml
 from pvassets.formats.poses import Pose
 from pvassets.formats.text import decode_text, read_bytes
 from pvassets.geo.lens import Lens
@@ -21,7 +22,6 @@ from pvassets.geo.lens import Lens
 Floats = NDArray[np.float64]
 
 EXPORT = "In Metashape, use File > Export > Export Cameras, as Agisoft XML."
-_MAX_XML_BYTES = 512 * 2**20
 _TERMS = ("f", "cx", "cy", "b1", "b2", "k1", "k2", "k3", "k4", "p1", "p2")
 
 
@@ -44,10 +44,12 @@ class _Sensor(NamedTuple):
     element: Element
 
 
-def archived_xml(path: Path, limit: int = _MAX_XML_BYTES) -> bytes:
+def archived_xml(path: Path, limit: int = MAX_TEXT_BYTES) -> bytes:
     """The document in a project's chunk.zip or .psz, up to `limit` bytes."""
     try:
-        with ZipFile(path) as archive, archive.open("doc.xml") as file:
+        with checked_zip(path, remedy=EXPORT) as archive, archive.open("doc.xml") as file:
+            if (size := archive.getinfo("doc.xml").file_size) > MAX_TEXT_BYTES:
+                refuse(path, f"holds {size_text(size)} of XML", size_text(MAX_TEXT_BYTES), EXPORT)
             return file.read(limit)
     except (BadZipFile, KeyError, OSError, EOFError, RuntimeError, ValueError, zlib.error):
         raise InputError(f"{path} is damaged, or holds no chunk. {EXPORT}") from None
@@ -58,15 +60,13 @@ def read_chunks(path: Path) -> list[Element]:
     data = archived_xml(path) if is_zipfile(path) else read_bytes(path)
     try:
         try:
-            root = fromstring(data)
-        except DefusedXmlException:
-            raise
-        except (ParseError, LookupError, ValueError):
+            check_xml(data, path, EXPORT)
+        except XML_DAMAGE:
             # An editor saved it in another encoding than the one it declares.
-            root = fromstring(re.sub(r"\A\s*<\?xml.*?\?>", "", decode_text(data, path)))
-    except DefusedXmlException:
-        raise InputError(f"{path} defines XML entities, which are refused. {EXPORT}") from None
-    except ParseError as error:
+            data = re.sub(r"\A\s*<\?xml.*?\?>", "", decode_text(data, path)).encode()
+            check_xml(data, path, EXPORT)
+        root = fromstring(data)
+    except (ParseError, *XML_DAMAGE) as error:
         raise InputError(f"{path} is damaged or cut short ({error}). {EXPORT}") from None
     chunks = [chunk for chunk in root.iter("chunk") if chunk.find("cameras//camera") is not None]
     if not chunks:

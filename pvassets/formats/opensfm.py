@@ -1,6 +1,5 @@
 """Camera poses from OpenSfM's reconstruction, and from OpenDroneMap's shots.geojson."""
 
-import json
 import re
 from contextlib import suppress
 from pathlib import Path
@@ -11,6 +10,7 @@ from pyproj import CRS
 from scipy.spatial.transform import Rotation
 
 from pvassets.errors import InputError
+from pvassets.formats.nesting import parse_json
 from pvassets.formats.pose_checks import check_georeference
 from pvassets.formats.pose_lenses import opencv_lens
 from pvassets.formats.pose_placing import (
@@ -103,8 +103,10 @@ def read_odm_shots(path: Path, notes: list[str]) -> list[Pose]:
 def _json(path: Path) -> Any:
     try:
         # The sparse points are most of the file, and not needed.
-        return json.loads(read_text(path), object_hook=lambda o: None if "color" in o else o)
-    except (ValueError, RecursionError):
+        return parse_json(
+            read_text(path), path, _AGAIN, object_hook=lambda o: None if "color" in o else o
+        )
+    except ValueError:
         raise InputError(f"{path} is damaged or cut short. {_AGAIN}") from None
 
 

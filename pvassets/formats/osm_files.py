@@ -11,14 +11,24 @@ from pathlib import Path
 from typing import IO, Any
 
 from pvassets.errors import InputError
+from pvassets.formats import limits
 
 Bounds = tuple[float, float, float, float]
-DAMAGE = (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+DAMAGE = (
+    OSError,
+    EOFError,
+    ValueError,
+    zlib.error,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+    RuntimeError,
+)
 """What reading a damaged file raises."""
 
 _OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
-# The format's own limits on a block's header and on a block.
-_MAX_HEADER, _MAX_BLOB = 2**16, 2**25
+# The format's own limit on a block's header.
+_MAX_HEADER = 2**16
+_AGAIN = "Download it again."
 
 
 @contextmanager
@@ -29,7 +39,7 @@ def opened(path: Path) -> Iterator[IO[bytes]]:
         raw.seek(0)
         stream: IO[bytes] = raw
         if start.startswith(b"PK\x03\x04"):
-            archive = stack.enter_context(zipfile.ZipFile(raw))
+            archive = stack.enter_context(limits.checked_zip(path))
             names = [
                 name
                 for name in archive.namelist()
@@ -43,7 +53,7 @@ def opened(path: Path) -> Iterator[IO[bytes]]:
             stream = stack.enter_context(archive.open(names[0]))
         for magic, opener in _OPENERS.items():
             if start.startswith(magic):
-                stream = stack.enter_context(opener(raw))
+                stream = limits.checked_stream(stack.enter_context(opener(raw)), raw, path)
         yield stream
 
 
@@ -54,34 +64,38 @@ def is_pbf(path: Path) -> bool:
 
 def pbf_bounds(path: Path) -> Bounds | None:
     """The bounds in a PBF's header. Raises ValueError unless the file's last block is whole."""
-    header = None
+    header, unpacked = None, 0
+    most = limits.most_unpacked_bytes(path.stat().st_size)
     with opened(path) as stream:
         while prefix := stream.read(4):
             length = int.from_bytes(prefix, "big")
-            size = _fields(stream.read(min(length, _MAX_HEADER))).get(3)
-            if not isinstance(size, int) or not 0 < size <= _MAX_BLOB:
+            size = _fields(stream.read(min(length, _MAX_HEADER)), int).get(3, 0)
+            if not 0 < size <= limits.MAX_PBF_BLOCK_BYTES:
                 raise ValueError("it is damaged or cut short")
-            if header is None:
-                header = stream.read(size - 1)
-                header += (last := stream.read(1))
-            else:
-                stream.seek(size - 1, 1)
-                last = stream.read(1)
-            if not last:
+            if len(data := stream.read(size)) < size:
                 raise ValueError("it is cut short")
-    blob = _fields(header or b"")
-    block = blob.get(1) or zlib.decompressobj().decompress(blob.get(3, b""), _MAX_BLOB)
+            header = header or data
+            if (raw_size := _fields(data, int).get(2, size)) > limits.MAX_PBF_BLOCK_BYTES:
+                limit = limits.size_text(limits.MAX_PBF_BLOCK_BYTES)
+                limits.refuse(path, f"has a block of {limits.size_text(raw_size)}", limit, _AGAIN)
+            if (unpacked := unpacked + raw_size) > most:
+                limit = f"{limits.MAX_RATIO} times its size"
+                limits.refuse(path, f"expands past {limits.size_text(most)}", limit, _AGAIN)
+    blob = _fields(header or b"", bytes)
+    block = blob.get(1) or zlib.decompressobj().decompress(
+        blob.get(3, b""), limits.MAX_PBF_BLOCK_BYTES
+    )
     if b"HistoricalInformation" in block:
         raise InputError(f"{path} holds the map's whole history. Download a current extract.")
-    box = _fields(_fields(block).get(1, b""))
+    box = _fields(_fields(block, bytes).get(1, b""), int)
     if not box.keys() >= {1, 2, 3, 4}:
         return None
     west, east, north, south = (((box[k] >> 1) ^ -(box[k] & 1)) / 1e9 for k in (1, 2, 3, 4))
     return west, south, east, north
 
 
-def _fields(message: bytes) -> dict[int, Any]:
-    """The whole numbers and byte strings of a Protocol Buffers message, by field number."""
+def _fields(message: bytes, kind: type) -> dict[int, Any]:
+    """The whole numbers or the byte strings of a Protocol Buffers message, by field number."""
     fields: dict[int, Any] = {}
     at = 0
     while at < len(message):
@@ -93,7 +107,7 @@ def _fields(message: bytes) -> dict[int, Any]:
             fields[key >> 3], at = message[at : at + value], at + value
         else:
             raise ValueError("it is damaged")
-    return fields
+    return {number: value for number, value in fields.items() if isinstance(value, kind)}
 
 
 def _varint(message: bytes, at: int) -> tuple[int, int]:

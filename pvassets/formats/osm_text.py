@@ -18,6 +18,8 @@ from xml.parsers import expat
 from xml.sax.saxutils import quoteattr
 
 from pvassets.errors import InputError
+from pvassets.formats.limits import MAX_DEPTH
+from pvassets.formats.nesting import parse_json, too_deep, xml_parser
 from pvassets.formats.osm_files import Bounds, opened
 
 Element = dict[str, Any]
@@ -27,6 +29,7 @@ _KINDS = {"node": 0, "way": 1, "relation": 2}
 # Far above any id in use: where negative ids go, and the ids made for what has none.
 _NEGATIVE_IDS, _MADE_IDS = 2**38, 2**39
 _CHUNK = 2**16
+_AGAIN = "Download it again."
 
 
 def stated_bounds(path: Path) -> Bounds | None:
@@ -149,7 +152,7 @@ def _elements(path: Path, notes: list[str]) -> Iterator[Element]:
     if start.startswith("<"):
         yield from _XmlReader(path).read(start, chunks)
     elif start.startswith("{") and '"elements"' in start:
-        document = json.loads(start + "".join(chunks))
+        document = parse_json(start + "".join(chunks), path, _AGAIN)
         yield {"type": "remark", "text": str(document.get("remark", ""))}
         if isinstance(document.get("bounds"), dict):
             yield {**document["bounds"], "type": "bounds"}
@@ -193,10 +196,9 @@ class _XmlReader:
         self.path, self.depth = path, 0
         self.element: Element = {}
         self.finished: list[Element] = []
-        self.parser = expat.ParserCreate()
+        self.parser = xml_parser(path, _AGAIN)
         self.parser.StartElementHandler = self._start
         self.parser.EndElementHandler = self._end
-        self.parser.EntityDeclHandler = self._refuse_entity
 
     def read(self, text: str, rest: Iterator[str]) -> Iterator[Element]:
         try:
@@ -210,14 +212,10 @@ class _XmlReader:
             raise ValueError(f"it is damaged or cut short: {error}") from None
         yield from self.finished
 
-    def _refuse_entity(self, *_: Any) -> None:
-        raise InputError(
-            f"{self.path} declares XML entities, which OpenStreetMap data never does. Download "
-            "it again."
-        )
-
     def _start(self, name: str, attributes: dict[str, str]) -> None:
         self.depth += 1
+        if self.depth > MAX_DEPTH:
+            too_deep(self.path, _AGAIN)
         if self.depth == 1:
             if name != "osm":
                 raise _not_osm(self.path)
@@ -237,7 +235,7 @@ class _XmlReader:
             way.setdefault("geometry", []).append(attributes if "lat" in attributes else None)
 
     def _remark(self, text: str) -> None:
-        self.element["text"] += text
+        self.element["text"] = (self.element["text"] + text)[:_CHUNK]
 
     def _end(self, name: str) -> None:
         self.depth -= 1

@@ -5,7 +5,6 @@ window that it is given, so that a pixel's value would change with the tile.
 """
 
 import math
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -21,11 +20,13 @@ from numpy.typing import NDArray
 from pyproj import CRS, Geod
 from pyproj.exceptions import ProjError
 from rasterio.enums import ColorInterp, MaskFlags
-from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from rasterio.errors import RasterioError
 from rasterio.io import DatasetReader
 from rasterio.windows import Window
 
 from pvassets.errors import InputError
+from pvassets.formats import limits
+from pvassets.formats.offline import open_raster
 from pvassets.geo.crs import horizontal, lon_lat, transformer
 from pvassets.geo.grid import Bounds, Grid, Raster, grown, overlap
 from pvassets.geo.resample import Patch, blocks, resample, source_pixels
@@ -44,6 +45,7 @@ _LAND_M = (-500.0, 9000.0)
 _WHITES = (255.0, 1023.0, 2047.0, 4095.0, 16383.0, 65535.0)
 _RGB = (ColorInterp.red, ColorInterp.green, ColorInterp.blue)
 _MAX_SAMPLES = 3
+_RADIAN_M = 6_378_137.0
 
 _Decoder = Callable[[DatasetReader, Window], tuple[NDArray[Any], NDArray[np.bool_]]]
 
@@ -93,11 +95,20 @@ def describe_raster(path: Path | str, default_crs: CRS | None = None) -> RasterF
         xs, ys = _through(
             data.transform, np.array([0, data.width] * 2), np.repeat([0, data.height], 2)
         )
+        pixel_m = _pixel_m(path, data, horizontal(crs))
+        unit_m = crs.axis_info[0].unit_conversion_factor * (_RADIAN_M if crs.is_geographic else 1)
+        if not (width_m := max(np.ptp(xs), np.ptp(ys)) * unit_m) <= limits.MAX_RASTER_WIDTH_M:
+            limits.refuse(
+                path,
+                f"claims to be {width_m / 1000:,.0f} km wide",
+                f"{limits.MAX_RASTER_WIDTH_M // 1000:,} km",
+                "Correct its georeference, with gdal_edit or QGIS.",
+            )
         return RasterFile(
             path,
             horizontal(crs),
             (float(xs.min()), float(ys.min()), float(xs.max()), float(ys.max())),
-            _pixel_m(path, data, horizontal(crs)),
+            pixel_m,
             data.count,
             data.dtypes[0],
             _white(data),
@@ -135,11 +146,11 @@ def _opened(path: Path, **options: Any) -> Iterator[DatasetReader]:
     if not path.exists():
         raise InputError(f"{path} does not exist. Correct its path in pvassets.toml.")
     try:
-        with rasterio.Env(GTIFF_REPORT_COMPD_CS=True, GDAL_ERROR_ON_LIBJPEG_WARNING=True):
-            with warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
-                data = rasterio.open(path, **options)
-            with data:
-                yield data
+        with (
+            rasterio.Env(GTIFF_REPORT_COMPD_CS=True, GDAL_ERROR_ON_LIBJPEG_WARNING=True),
+            open_raster(path, **options) as data,
+        ):
+            yield data
     except RasterioError as error:
         raise InputError(
             f"{path} is cut short, damaged or not a raster ({error.__cause__ or error}). "
@@ -272,6 +283,9 @@ def _heights(
 def _mosaic(
     sources: Sequence[tuple[RasterFile, _Decoder]], crs: CRS, grid: Grid, photo: bool
 ) -> NDArray[np.float32]:
+    remedy = "Look for stray coordinates in the other inputs, or choose larger cells."
+    shown = sources[0][0].path if sources else "A raster"
+    limits.check_cells(f"{shown}, read at {grid.cell_m:g} m,", *grid.shape, remedy)
     total = np.zeros((3 if photo else 1, *grid.shape), np.float32)
     weight, seen = np.zeros(grid.shape, np.float32), np.zeros(grid.shape, bool)
     for file, decode in sorted(sources, key=lambda s: (round(s[0].pixel_m, 3), s[0].path)):
@@ -322,5 +336,7 @@ def _patches(
             right = min(int(cols.max()) + 2, data.width)
             bottom = min(int(rows.max()) + 2, data.height)
             if left < right and top < bottom:
+                remedy = "Check its georeference, or resample it to larger pixels."
+                limits.check_cells(file.path, bottom - top, right - left, remedy)
                 values, valid = decode(data, Window(left, top, right - left, bottom - top))
                 yield block, resample(values, valid, cols - left, rows - top, samples, not photo)

@@ -12,6 +12,7 @@ from rasterio.transform import AffineTransformer
 from rasterio.windows import Window
 
 from pvassets.errors import InputError
+from pvassets.formats.limits import check_cells
 from pvassets.formats.sentinel2_files import Entry
 from pvassets.formats.sentinel2_metadata import Stated, raster_metadata
 from pvassets.geo.crs import horizontal, transformer
@@ -101,6 +102,7 @@ def read_classes(band: Band, crs: CRS, grid: Grid) -> NDArray[np.float32] | None
 
 
 def _read(band: Band, indexes: list[int], crs: CRS, grid: Grid) -> NDArray[np.float32]:
+    check_cells(band.entry, *grid.shape, "Raise `ndvi_cell_m`, or set a smaller `study_area`.")
     found = np.full((len(indexes), *grid.shape), np.nan, np.float32)
     project = None if crs == band.crs else transformer(crs, band.crs)
     with band.entry.opened() as data:
@@ -121,6 +123,7 @@ def _read(band: Band, indexes: list[int], crs: CRS, grid: Grid) -> NDArray[np.fl
             cols, rows = across[inside].astype(np.intp), down[inside].astype(np.intp)
             left, top = int(cols.min()), int(rows.min())
             window = Window(left, top, int(cols.max()) + 1 - left, int(rows.max()) + 1 - top)
+            check_cells(band.entry, window.height, window.width, "Check its georeference.")
             pixels = data.read(indexes, window=window, masked=masked)[:, rows - top, cols - left]
             found[:, *grid.slices(block)][:, inside] = np.ma.filled(
                 pixels.astype(np.float32), np.nan

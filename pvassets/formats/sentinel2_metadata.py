@@ -5,11 +5,11 @@ import math
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import ParseError
 
-from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import fromstring
 from rasterio.io import DatasetReader
 
 from pvassets.errors import InputError
+from pvassets.formats.nesting import XML_DAMAGE, check_xml, parse_json
 from pvassets.formats.sentinel2_files import Entry
 from pvassets.formats.sentinel2_names import date_in
 
@@ -17,6 +17,7 @@ QUANTIFICATION = 10_000.0
 """The digital number of a reflectance of 1, offset aside."""
 _OFFSETS = ("BOA_ADD_OFFSET", "RADIO_ADD_OFFSET")
 _RED_ID = "3"
+_AGAIN = "Download it again."
 
 
 class Stated(NamedTuple):
@@ -31,7 +32,8 @@ class Stated(NamedTuple):
 def product_metadata(entry: Entry) -> Stated:
     """From MTD_MSIL2A.xml or MTD_MSIL1C.xml. Any other XML is silent."""
     try:
-        root = fromstring(entry.read())
+        check_xml(data := entry.read(), entry, _AGAIN)
+        root = fromstring(data)
         if not root.tag.endswith("User_Product"):
             return Stated()
         offsets = [
@@ -40,8 +42,8 @@ def product_metadata(entry: Entry) -> Stated:
             for element in root.iterfind(f".//{{*}}{name}")
             if element.get("band_id") == _RED_ID
         ]
-    except (ParseError, DefusedXmlException, ValueError, LookupError):
-        raise InputError(f"{entry} is cut short or damaged. Download it again.") from None
+    except (ParseError, *XML_DAMAGE):
+        raise InputError(f"{entry} is cut short or damaged. {_AGAIN}") from None
     date = date_in(root.findtext(".//{*}PRODUCT_START_TIME") or "")
     return Stated(entry.path.name, offsets[0] if offsets else 0.0, date)
 
@@ -49,7 +51,8 @@ def product_metadata(entry: Entry) -> Stated:
 def item_metadata(entry: Entry) -> Stated:
     """From a STAC item, as Earth Search keeps beside the bands. Any other JSON is silent."""
     try:
-        item = json.loads(entry.read())
+        data = entry.read()
+        item = parse_json(data.decode(json.detect_encoding(data)), entry, _AGAIN)
         properties, assets = item["properties"], item["assets"]
         date = date_in(str(properties.get("datetime")))
         # Such items still list the offset with their bands.
@@ -58,7 +61,7 @@ def item_metadata(entry: Entry) -> Stated:
         red = assets.get("red") or assets.get("B04") or assets["B04_10m"]
         offset = (red.get("raster:bands") or [{}])[0].get("offset", red.get("raster:offset"))
         return Stated(entry.path.name, _in_numbers(offset), date)
-    except (InputError, ValueError, LookupError, TypeError, AttributeError, RecursionError):
+    except (InputError, ValueError, LookupError, TypeError, AttributeError):
         return Stated()
 
 

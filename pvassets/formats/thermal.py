@@ -7,17 +7,18 @@ import numpy as np
 import rasterio
 from numpy.typing import NDArray
 from PIL import Image
-from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from rasterio.errors import RasterioError
 
 from pvassets.errors import InputError
 from pvassets.formats.dji import converter, dji_apparent_c, raw_bytes, without_converter
 from pvassets.formats.flir import FlirError, flir_image
 from pvassets.formats.image_headers import ImageHeader, read_header
+from pvassets.formats.limits import MAX_THERMAL_PIXELS
+from pvassets.formats.offline import open_raster
 
 # What the middle of an outdoor frame can be. The sky, a glint or a fire may lie far outside it.
 _MEDIAN_C = (-70.0, 150.0)
 _PIXEL_C = (-273.0, 2000.0)
-_MAX_PIXELS = 50_000_000
 # The correlation with the raw image of a picture that is brighter where it is warmer.
 _FAITHFUL = 0.7
 _SCALES = (
@@ -38,7 +39,7 @@ def refusal(header: ImageHeader) -> tuple[str, str] | None:
             f"is {kind}, which holds no temperatures. Give the camera's radiometric JPEGs, or "
             "16-bit or float TIFFs."
         )
-    if header.width * header.height > _MAX_PIXELS:
+    if header.width * header.height > MAX_THERMAL_PIXELS:
         return "not_thermal", "is too large to be one frame. Give the frames, not their mosaic."
     return None
 
@@ -122,10 +123,9 @@ def _tiff_band(path: Path, header: ImageHeader) -> tuple[NDArray[np.generic], fl
             pixels = np.fromfile(path, kind, header.width * header.height, offset=offset)
             return pixels.reshape(header.height, header.width), None
         with (
-            warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning),
             # GDAL would list the thousands of files beside each frame, in search of sidecars.
             rasterio.Env(GDAL_DISABLE_READDIR_ON_OPEN="EMPTY_DIR"),
-            rasterio.open(Path(path).absolute(), driver="GTiff", GEOREF_SOURCES="NONE") as file,
+            open_raster(Path(path), driver="GTiff", GEOREF_SOURCES="NONE") as file,
         ):
             return file.read(1), file.nodata
     except (RasterioError, OSError, ValueError) as error:

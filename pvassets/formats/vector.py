@@ -2,7 +2,10 @@
 
 import difflib
 import re
+import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
@@ -18,6 +21,7 @@ from pyproj.exceptions import CRSError
 from shapely.errors import ShapelyError
 
 from pvassets.errors import InputError
+from pvassets.formats.offline import OFFLINE
 from pvassets.formats.vector_files import datasets, sidecar
 from pvassets.geo.crs import horizontal
 
@@ -29,6 +33,7 @@ _GDAL_OPTIONS = {
     "GML_FIELDTYPES": "ALWAYS_STRING",
     "OGR_GEOJSON_MAX_OBJ_SIZE": 0,
 }
+_OFFLINE_LOCK = threading.Lock()
 _FAILURES = (DataSourceError, DataLayerError, ShapelyError, CRSError, ValueError)
 # No building is this small in metres or feet, and none is this large in degrees.
 _DEGREE_SIZED = 0.02
@@ -61,7 +66,8 @@ def read_layer(
         if path.suffix.lower() in (".parquet", ".geoparquet"):
             frame = _read_parquet(path)
         else:
-            frame = _read_with_gdal(path, layer, lines, notes)
+            with _offline():
+                frame = _read_with_gdal(path, layer, lines, notes)
     except _FAILURES as error:
         cause = "its format is unknown" if "not recognized" in str(error) else str(error)[:200]
         raise InputError(
@@ -73,6 +79,18 @@ def read_layer(
             f"{path} cannot be read ({error.strerror or error}). Check the file's permissions."
         ) from None
     return frame.set_crs(_crs_of(frame, path, default_crs, notes), allow_override=True)
+
+
+@contextmanager
+def _offline() -> Iterator[None]:
+    """pyogrio's options are those of the whole process, whose other code may want the network."""
+    with _OFFLINE_LOCK:
+        before = {key: pyogrio.get_gdal_config_option(key) for key in OFFLINE}
+        pyogrio.set_gdal_config_options(OFFLINE)
+        try:
+            yield
+        finally:
+            pyogrio.set_gdal_config_options(before)
 
 
 def _read_parquet(path: Path) -> gpd.GeoDataFrame:

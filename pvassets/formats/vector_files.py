@@ -1,13 +1,16 @@
 """Vector files made safe for GDAL, which writes beside some inputs and fetches for others."""
 
+import gzip
 import re
 import shutil
 import zipfile
 import zlib
 from pathlib import Path
-from xml.parsers import expat
+from typing import IO, cast
 
 from pvassets.errors import InputError
+from pvassets.formats.limits import checked_stream, checked_zip
+from pvassets.formats.nesting import XML_DAMAGE, check_json, check_xml
 from pvassets.formats.text import decode_text
 
 _JSON = (".geojson", ".json")
@@ -16,18 +19,30 @@ _POINTERS = re.compile(rb"<OGR(VRT|WFS)DataSource|<(\w+:)?WFS_Capabilities|gdal_
 _CRS_MEMBER = re.compile(r'"crs"\s*:\s*\{[^{}]*\{[^{}]*\}[^{}]*\}', re.I)
 _XML_ENCODING = re.compile(r"\A\s*<\?xml[^>]*\?>")
 
+_AGAIN = "Download or export it again."
+_UNPACKING = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, RuntimeError)
+
 
 def datasets(path: Path, scratch: Path) -> list[Path]:
     """What to open for a file: itself, a copy under `scratch`, or the members of an archive."""
-    if path.suffix.lower() != ".zip":
-        return [_staged(path, scratch, path)]
     try:
-        with zipfile.ZipFile(path) as archive:
-            archive.extractall(scratch / "members")
-    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, NotImplementedError) as error:
+        return _datasets(path, scratch)
+    except _UNPACKING as error:
         raise InputError(
             f"{path} cannot be unpacked ({error}). Download it again, or unpack it yourself."
         ) from None
+
+
+def _datasets(path: Path, scratch: Path) -> list[Path]:
+    if path.suffix.lower() == ".gz":
+        (plain := scratch / "members" / path.stem).parent.mkdir()
+        with path.open("rb") as raw, gzip.open(raw) as stream, plain.open("wb") as copy:
+            shutil.copyfileobj(checked_stream(cast(IO[bytes], stream), raw, path), copy)
+        return [_staged(plain, scratch, path)]
+    if path.suffix.lower() != ".zip":
+        return [_staged(path, scratch, path)]
+    with checked_zip(path) as archive:
+        archive.extractall(scratch / "members")
     members = sorted(
         member
         for member in (scratch / "members").rglob("*")
@@ -41,14 +56,13 @@ def datasets(path: Path, scratch: Path) -> list[Path]:
 def _staged(path: Path, scratch: Path, shown: Path) -> Path:
     if path.is_dir():
         return path
-    with path.open("rb") as file:
-        head = file.read(8192)
-    if not head:
-        raise InputError(f"{shown} is empty. Export it again.")
-    if _POINTERS.search(head):
-        raise InputError(
-            f"{shown} only points to data kept elsewhere. Export the layer as a GeoPackage."
-        )
+    head = _head(path, shown)
+    if head.startswith(b"PK\3\4"):  # KMZ and the like, which GDAL unpacks itself
+        with checked_zip(path) as archive:
+            for name in archive.namelist():
+                if name.lower().endswith(".kml"):
+                    with archive.open(name) as member:
+                        _check_xml(member, shown)
     scratch.mkdir(exist_ok=True)
     copy, suffix = scratch / path.name, path.suffix.lower()
     if suffix == ".shp" and path.stat().st_size < 2 * int.from_bytes(head[24:28]):
@@ -57,10 +71,12 @@ def _staged(path: Path, scratch: Path, shown: Path) -> Path:
 
     if suffix in _JSON or start.startswith(b"{"):
         text = decode_text(path.read_bytes(), shown)
+        check_json(text, shown, _AGAIN)
         copy.write_text(_CRS_MEMBER.sub(_unlinked, text), encoding="utf-8")
     elif start.startswith(b"<"):
         # GDAL saves what it learns of a GML file beside it, and trusts that file ever after.
         _stage_xml(path, copy, head, shown)
+        _head(copy, shown)  # in UTF-8, it may show what it is
     elif head.startswith(b"SQLite format 3") and head[18:19] == b"\2":
         # Merely reading a database in write-ahead mode makes files beside it.
         for ending in ("", "-wal"):
@@ -73,6 +89,18 @@ def _staged(path: Path, scratch: Path, shown: Path) -> Path:
     else:
         return path
     return copy
+
+
+def _head(path: Path, shown: Path) -> bytes:
+    with path.open("rb") as file:
+        head = file.read(8192)
+    if not head:
+        raise InputError(f"{shown} is empty. Export it again.")
+    if _POINTERS.search(head):
+        raise InputError(
+            f"{shown} only points to data kept elsewhere. Export the layer as a GeoPackage."
+        )
+    return head
 
 
 def sidecar(path: Path, suffix: str) -> Path | None:
@@ -89,14 +117,16 @@ def _stage_xml(path: Path, copy: Path, head: bytes, shown: Path) -> None:
         # Editors change the encoding and leave the declaration as it was.
         text = _XML_ENCODING.sub("", decode_text(path.read_bytes(), shown))
         copy.write_text(f'<?xml version="1.0" encoding="UTF-8"?>{text}', encoding="utf-8")
+    with copy.open("rb") as file:
+        _check_xml(file, shown)
+
+
+def _check_xml(file: IO[bytes], shown: Path) -> None:
     # GDAL gives the features before a fault as if they were all.
     try:
-        with copy.open("rb") as file:
-            expat.ParserCreate().ParseFile(file)
-    except expat.ExpatError as error:
-        raise InputError(
-            f"{shown} is damaged or cut short ({error}). Download or export it again."
-        ) from None
+        check_xml(file, shown, _AGAIN)
+    except XML_DAMAGE as error:
+        raise InputError(f"{shown} is damaged or cut short ({error}). {_AGAIN}") from None
 
 
 def _unlinked(member: re.Match[str]) -> str:

@@ -124,7 +124,7 @@ def test_a_damaged_file_does_not_stop_the_others(tmp_path):
 
 
 def test_a_zip_that_expands_out_of_proportion_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr("pvassets.formats.sentinel2_files._ANY_RATIO_BYTES", 10**6)
+    monkeypatch.setattr("pvassets.formats.limits.ANY_RATIO_BYTES", 10**6)
     with zipfile.ZipFile(tmp_path / "scene.zip", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("B04.tif", bytes(3 * 10**6))
     with pytest.raises(InputError, match="would expand to 3 MB"):
