@@ -1,12 +1,14 @@
 """The one family of errors for bad input."""
 
+from pvassets.names import printable
+
 
 class PvassetsError(Exception):
     """A mistake that the user can mend. The message is one line, and ends with the remedy."""
 
     def __str__(self) -> str:
         # Messages quote other libraries, whose own messages may span lines.
-        return " ".join(super().__str__().split())
+        return printable(" ".join(super().__str__().split()))
 
 
 class InputError(PvassetsError):
@@ -19,3 +21,7 @@ class SettingsError(PvassetsError):
 
 class ProductError(PvassetsError):
     """A product is missing, or cannot be read or written."""
+
+
+class DiskFullError(ProductError):
+    """There is no room to write. It stops the run, since no other partition would fare better."""

@@ -35,6 +35,11 @@ def verdicts(pipeline: Pipeline, task: Task) -> pd.DataFrame:
     return VERDICTS.table(rows)
 
 
+def verdict_rows(found: pd.DataFrame) -> list[tuple[str, bool, str]]:
+    """A table of `verdicts` as the reports take it."""
+    return list(found[["name", "passed", "detail"]].itertuples(False, None))
+
+
 def notes_of(task: Task, *assets: str) -> list[str]:
     """What the making of some assets had to say: of the task's own partition, or their only one."""
     records = (task.store.record(asset, task.key) or task.store.record(asset) for asset in assets)

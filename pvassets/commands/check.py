@@ -7,6 +7,7 @@ from pvassets.commands.check_blocks import block_inputs
 from pvassets.commands.check_inspection import inspection_inputs
 from pvassets.commands.check_rooftop import rooftop_inputs
 from pvassets.commands.check_systems import system_inputs
+from pvassets.commands.terminal import say
 from pvassets.errors import PvassetsError
 from pvassets.project.project import Project
 from pvassets.reports.web_map import check_base_map_url
@@ -27,18 +28,18 @@ def check_project(project: Project) -> int:
     notes: list[str] = []
     errors: dict[str, None] = {}
     for pipeline in (one for one in pipelines_of(project) if one.name in _INPUTS):
-        print(pipeline.heading)
+        say(pipeline.heading)
         for name, describe in _INPUTS[pipeline.name](project, notes):
             try:
-                print(f"{name:<13} {describe()}", flush=True)
+                say(f"{name:<13} {describe()}")
             except PvassetsError as error:
                 # One bad file fails all that is compared with it, and is said once.
-                print(f"{name:<13} {'not checked' if str(error) in errors else 'wrong'}")
+                say(f"{name:<13} {'not checked' if str(error) in errors else 'wrong'}")
                 errors[str(error)] = None
     for note in dict.fromkeys(notes):
-        print(f"note: {note}")
+        say(f"note: {note}")
     for message in errors:
-        print(f"error: {message}", file=sys.stderr)
+        say(f"error: {message}", file=sys.stderr)
     if not errors:
-        print("Nothing is wrong. Next: pvassets run")
+        say("Nothing is wrong. Next: pvassets run")
     return 2 if errors else 0

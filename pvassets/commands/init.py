@@ -10,6 +10,7 @@ from typing import Any
 
 from pyproj import CRS
 
+from pvassets.commands.terminal import say
 from pvassets.errors import PvassetsError, SettingsError
 from pvassets.formats.image_headers import read_header
 from pvassets.formats.las import describe_cloud
@@ -27,6 +28,9 @@ _ANY_CRS = CRS.from_epsg(3857)
 _TRIED_JPEGS = 8
 _ID_FIELDS = ("building_id", "localid", "identificatiebagpnd", "identificatie", "cleabs", "id")
 _NO_CLOUDS = "lidar/*.laz"
+_NO_GLOBS = ("building_id", "flights")
+# Settings take these for Windows' slashes, the home folder or padding, or cannot hold them.
+_UNTYPABLE = re.compile(r"[\\\x00-\x1f\ud800-\udfff]|^[~\s]|\s$")
 _SYSTEM = """
 # A site study for each [[systems]]. The log is optional.
 # [[systems]]
@@ -77,7 +81,13 @@ def init_project(folder: Path, force: bool = False) -> None:
         advice = [
             "Only weather was found. For a site study, fill in [[systems]] at the file's end."
         ]
-    found = {section: values for section, values in found.items() if values or section == "weather"}
+    found = {
+        section: {
+            key: value if key in _NO_GLOBS else _typed(value) for key, value in values.items()
+        }
+        for section, values in found.items()
+        if values or section == "weather"
+    }
     try:
         with replacing(path) as partial:
             partial.write_text("\n".join(_lines(found)) + "\n", encoding="utf-8")
@@ -85,17 +95,26 @@ def init_project(folder: Path, force: bool = False) -> None:
         raise SettingsError(
             f"Cannot write {path} ({error.strerror}). Use another folder."
         ) from None
-    print(f"Wrote {path}")
+    say(f"Wrote {path}")
     for section, values in found.items():
         for key, value in values.items():
-            print(f"  [{section}] {key} = {_toml(value)}")
+            say(f"  [{section}] {key} = {_toml(value)}")
     for line in advice:
-        print(f"note: {line}")
-    print(f"Next: pvassets check {folder}")
+        say(f"note: {line}")
+    say(f"Next: pvassets check {folder}")
+
+
+def _typed(path: str | list[str]) -> str | list[str]:
+    """A path that finds its file again, with a wildcard for what a setting cannot say."""
+    if isinstance(path, list):
+        return [str(_typed(one)) for one in path]
+    return _UNTYPABLE.sub("?", path.replace("[", "[[]")) if _UNTYPABLE.search(path) else path
 
 
 def _toml(value: Any) -> str:
-    return json.dumps(value, ensure_ascii=False)
+    # JSON's strings are TOML's, but for the delete character and for bytes that are no text.
+    text = json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+    return text.encode(errors="replace").decode()
 
 
 def _lines(found: dict[str, dict[str, Any]]) -> Iterator[str]:

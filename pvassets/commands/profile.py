@@ -9,9 +9,10 @@ import pandas as pd
 from pvassets.assets.rooftop.district import require_buildings, tiles_of
 from pvassets.assets.rooftop.proposals import checked_profile
 from pvassets.assets.rooftop.tile import Tile
+from pvassets.commands.terminal import say, write_data
 from pvassets.errors import ProductError
 from pvassets.project.project import Project
-from pvassets.reports.export import inert
+from pvassets.reports.export import csv_text
 from pvassets.resources.files import replacing
 
 
@@ -26,19 +27,17 @@ def write_profile(project: Project, buildings: Sequence[str], out: Path | None) 
     keys = tiles_of(task, buildings)
     require_buildings(buildings, keys)
     hours = pd.concat(
-        checked_profile(task, name, keys[name]).assign(building_id=inert(name))
+        checked_profile(task, name, keys[name]).assign(building_id=name)
         for name in dict.fromkeys(buildings)
     )
-    text = hours.to_csv(
-        index=False, lineterminator="\n", float_format="%.1f", date_format="%Y-%m-%dT%H:%M:%SZ"
-    )
+    text = csv_text(hours, float_format="%.1f", date_format="%Y-%m-%dT%H:%M:%SZ")
     if task.store.facts("rooftop_weather")["clear_sky"]:
         print("note: No weather file was given, so the power is an upper bound.", file=sys.stderr)
     if out is None:
-        sys.stdout.write(text)
+        write_data(text)
         return
     if out.is_dir():
         raise ProductError(f"{out} is a folder. Give --out a file, such as {out / 'profile.csv'}.")
     with task.store.writable(out.parent), replacing(out) as partial:
         partial.write_bytes(text.encode())
-    print(out)
+    say(out)

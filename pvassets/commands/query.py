@@ -1,13 +1,14 @@
 """`pvassets query`."""
 
 import json
-import sys
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pvassets.commands.terminal import say, write_data
 from pvassets.project.project import Project
+from pvassets.reports.export import csv_text
 from pvassets.resources.catalogue import query
 from pvassets.resources.store import ProductStore
 
@@ -21,13 +22,16 @@ def _plain(value: Any) -> Any:
 def print_query(project: Project, sql: str, style: str) -> None:
     rows = query(ProductStore(project.products), sql)
     if style == "csv":
-        rows.to_csv(sys.stdout, index=False, lineterminator="\n")
+        write_data(csv_text(rows))
     elif style == "json":
         rows = rows.replace([np.inf, -np.inf], np.nan)
         records = rows.astype(object).where(rows.notna(), None).to_dict("records")
-        print(json.dumps(records, default=_plain, ensure_ascii=False, indent=1))
+        write_data(json.dumps(records, default=_plain, ensure_ascii=False, indent=1) + "\n")
     elif rows.empty:
-        print("  ".join(rows.columns), "(no rows)", sep="\n")
+        say("  ".join(rows.columns))
+        say("(no rows)")
     else:
         with pd.option_context("display.precision", 3):
-            print(rows.to_string(index=False, max_colwidth=80, na_rep=""))
+            text = rows.to_string(index=False, max_colwidth=80, na_rep="")
+        for line in text.split("\n"):
+            say(line)

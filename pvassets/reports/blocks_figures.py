@@ -1,12 +1,12 @@
 """The figures of the blocks' report, from the tables of the products."""
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pvassets.formats.block_terms import OPEN_LAND, SOURCES
+from pvassets.reports.legends import class_name
 from pvassets.reports.pages import ratio
 
 WHOLLY_SURVEYED = 0.9
@@ -104,12 +104,6 @@ def grouped(totals: pd.DataFrame, grouping: str) -> Rows:
         sums = rest.sum(numeric_only=True, min_count=1).to_dict()
         rows[_MOST_GROUPS - 1 :] = [sums | {"name": f"{len(rest):,} others"}]
     return rows
-
-
-def class_name(low: float, high: float) -> str:
-    if not math.isfinite(high):
-        return f"{low:,.10g} or more"
-    return f"{low:,.10g}–{high:,.10g}" if low else f"under {high:,.10g}"
 
 
 def classes(table: pd.DataFrame) -> dict[str, Rows]:

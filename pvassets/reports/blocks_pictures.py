@@ -13,13 +13,13 @@ from pvassets.formats.block_terms import CLASSES, OPEN_LAND
 from pvassets.geo.grid import Raster
 from pvassets.reports.blocks_figures import (
     COUNTRY_SHARE,
-    class_name,
     in_country,
     use_name,
     without_pixels,
 )
 from pvassets.reports.charts import DPI, embedded, new_figure, plain_axes
 from pvassets.reports.colours import INK, PANEL, USE_COLOURS, coloured, swatches
+from pvassets.reports.legends import class_name
 from pvassets.reports.maps import Map, framed, north_deg
 from pvassets.reports.roof_maps import Picture
 
@@ -96,7 +96,7 @@ def _amounts(blocks: pd.DataFrame, classes: pd.DataFrame, quantity: str, unit: s
         *(
             (
                 colour,
-                f"{class_name(*ends)} {unit}".replace(f"or more {unit}", f"{unit} or more"),
+                class_name(ends[0], ends[1], unit),
                 built & values.between(*ends, inclusive="left"),
             )
             for colour, ends in steps

@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.font_manager import findfont, get_font
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 from numpy.typing import ArrayLike
 from PIL import Image
@@ -84,6 +85,12 @@ def months(energy_kwh: ArrayLike, height_in: float = 1.6) -> str:
     return embedded(figure, "png")
 
 
+def _has_letters(text: str) -> bool:
+    """Whether the charts' font can write it. The page around a chart has more fonts."""
+    font = get_font(findfont("DejaVu Sans"))
+    return all(font.get_char_index(ord(letter)) for letter in text)
+
+
 def balance(cash_flow: ArrayLike, currency: str) -> str:
     """What has been gained less what has been spent, at the end of each year from year 0."""
     sums = np.cumsum(cash_flow)
@@ -96,7 +103,7 @@ def balance(cash_flow: ArrayLike, currency: str) -> str:
         (1, ""),
     )
     figure = new_figure(3.7, 2.05)
-    axes = plain_axes(figure, "Year", size + currency)
+    axes = plain_axes(figure, "Year", size + currency if _has_letters(currency) else size)
     axes.bar(range(len(sums)), sums / scale, color=np.where(sums < 0, "#c8452c", "#3b8a52"))
     axes.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10], integer=True))
     axes.axhline(0, color=INK, lw=0.6)

@@ -15,6 +15,8 @@ _SHEET_ROWS = 1_048_576
 _SHEET_NAME = 31
 _CELL_CHARACTERS = 32_767
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+# To Excel the _x0100_ of "tile_x0100_y0200" is one letter, unless it spans two runs of text.
+_EXCEL_ESCAPE = re.compile("(?<=_)(?=x[0-9A-Fa-f]{4}_)")
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
 
@@ -71,14 +73,30 @@ def inert(value: Any) -> Any:
     return f"'{value}" if runs else value
 
 
+def inert_table(table: pd.DataFrame) -> pd.DataFrame:
+    """For CSV: with an apostrophe before each text or header that a spreadsheet would run."""
+    table = table.rename(columns=inert)
+    for n, kind in enumerate(table.dtypes):
+        if kind.kind == "O":
+            table.isetitem(n, table.iloc[:, n].astype(object).map(inert).array)
+    return table
+
+
+def csv_text(table: pd.DataFrame, **options: Any) -> str:
+    """As CSV that holds no formula, for standard output."""
+    table = inert_table(table)
+    text = str(table.to_csv(index=False, lineterminator="\n", **options))
+    # A carriage return in a name is quoted only where lines end with one.
+    return table.to_csv(index=False, lineterminator="\r\n", **options) if "\r" in text else text
+
+
 def _write_csv(tables: Tables, folder: Path, name: str) -> list[Path]:
     paths = [folder / f"{name}-{title}.csv" for title in tables]
     for path, table in zip(paths, map(_without_shapes, tables.values()), strict=True):
-        texts = table.select_dtypes(["object", "string", "category"]).astype(object).map(inert)
-        table[list(texts)] = texts
+        texts = table.select_dtypes(["object", "string", "category"])
         # Excel takes UTF-8 for what it is only after a mark, which some scripts trip over.
         plain = all(str(text).isascii() for text in {*texts.to_numpy().ravel(), *table.columns})
-        table.rename(columns=inert).to_csv(
+        inert_table(table).to_csv(
             path, index=False, encoding="utf-8" if plain else "utf-8-sig", lineterminator="\r\n"
         )
     return paths
@@ -123,6 +141,10 @@ def _cell(sheet: Any, value: Any) -> Any:
     if not isinstance(value, str):
         return value
     text = _NOT_IN_XML.sub("\ufffd", value)[:_CELL_CHARACTERS]
+    if len(runs := _EXCEL_ESCAPE.split(text)) > 1:
+        from openpyxl.cell.rich_text import CellRichText
+
+        return CellRichText(runs)
     if not text.startswith(("=", "#")):
         return text
     from openpyxl.cell import WriteOnlyCell

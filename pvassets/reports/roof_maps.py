@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from itertools import pairwise
 from typing import NamedTuple
 
 import geopandas as gpd
@@ -12,6 +11,7 @@ import shapely
 
 from pvassets.geo.grid import Bounds, Raster
 from pvassets.reports.colours import BARE, INK, PANEL, coloured, swatches
+from pvassets.reports.legends import classes_between, round_limits
 from pvassets.reports.maps import Map, framed, hillshade, north_deg
 
 _WIDTH_IN = 7.0
@@ -33,16 +33,8 @@ def _power_classes(power_kwp: pd.Series) -> list[tuple[float, float, str]]:
     """At most five classes with round limits, from the smallest roofs to the largest."""
     if power_kwp.empty:
         return []
-    steps = np.outer(10 ** np.arange(6), [1, 2, 5]).ravel()
-    low, high = power_kwp.quantile([0.05, 0.99])
-    limits = steps[(steps > low) & (steps <= high)]
-    limits = limits[:: math.ceil(len(limits) / 4) or 1].tolist()
-    if not limits:
-        return [(0, math.inf, "with panels")]
-    names = [f"{low:,}–{high:,} kWp" for low, high in pairwise(limits)]
-    names = [f"under {limits[0]:,} kWp", *names, f"{limits[-1]:,} kWp or more"]
-    spans = pairwise([0, *limits, math.inf])
-    return [(*span, name) for span, name in zip(spans, names, strict=True)]
+    limits = round_limits(power_kwp)
+    return classes_between(limits, "kWp") if limits else [(0, math.inf, "with panels")]
 
 
 def buildings_map(

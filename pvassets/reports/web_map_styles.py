@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pvassets.reports.colours import BARE, swatches
+from pvassets.reports.legends import classes_between, round_limits
 
 Json = dict[str, Any]
 
@@ -86,9 +86,8 @@ def by_class(
 ) -> Json:
     """Classes that each hold their lower limit. `zero` names a class of its own for 0."""
     limits = round_limits(values[values > 0]) if limits is None else list(limits)
-    shown = [f"{limit * scale:,.10g}" for limit in limits]
-    labels = [f"{low}–{high}" for low, high in pairwise(shown)]
-    labels = [f"under {shown[0]}", *labels, f"{shown[-1]} or more"] if shown else ["any"]
+    classes = classes_between([limit * scale for limit in limits])
+    labels = [name for _, _, name in classes] if limits else ["any"]
     picks = np.linspace(0, len(colours) - 1, len(labels)).round().astype(int)
     chosen = [colours[pick] for pick in picks]
     if zero and (values == 0).any():
@@ -100,17 +99,6 @@ def by_class(
 def by_ramp(column: str, ramp: str, low: float, high: float, unit: str, missing: str = "") -> Json:
     style = {"column": column, "range": [low, high], "colours": swatches(ramp, 48), "unit": unit}
     return style | _missing(missing, bool(missing))
-
-
-def round_limits(values: pd.Series) -> list[float]:
-    """At most four limits out of 1, 2, 5, 10, 20…, among the values."""
-    values = values[np.isfinite(values)]
-    if values.empty:
-        return []
-    steps = np.outer(10 ** np.arange(10), [1, 2, 5]).ravel()
-    low, high = values.quantile([0.05, 0.99])
-    limits = steps[(steps > low) & (steps <= high)]
-    return list(limits[:: math.ceil(len(limits) / 4) or 1].tolist())
 
 
 def _missing(label: str, occurs: bool) -> Json:
