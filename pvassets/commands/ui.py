@@ -8,10 +8,23 @@ import sys
 
 from pvassets.errors import SettingsError
 from pvassets.project.project import Project
-from pvassets.resources.instance import dagster_home
+from pvassets.resources.instance import dagster_home, open_instance
 from pvassets.resources.store import ProductStore
 
 HOST = "127.0.0.1"
+
+
+def prepare_instance(store: ProductStore) -> None:
+    """Fail here, in one line, if the database does; and tell a new one of the partitions."""
+    with open_instance(store) as instance:
+        if not store.tables():
+            return
+        from pvassets.assets.dagster_assets import register_partitions
+        from pvassets.assets.graph import STAGES
+
+        for family in {stage.partitions for stage in STAGES if stage.partitions}:
+            if index := store.record(family.index):
+                register_partitions(instance, family.name, index.facts["keys"])
 
 
 def serve(project: Project, port: int) -> None:
@@ -22,7 +35,9 @@ def serve(project: Project, port: int) -> None:
         raise SettingsError(
             f"Port {port} cannot be used ({error.strerror}). Choose another with --port."
         ) from None
-    home = dagster_home(ProductStore(project.products))
+    store = ProductStore(project.products)
+    prepare_instance(store)
+    home = dagster_home(store)
     environment = {
         **os.environ,
         "DAGSTER_HOME": str(home),

@@ -3,27 +3,42 @@
 import gc
 import logging
 import os
+import queue
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, suppress
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
-from pvassets.errors import SettingsError
+from pvassets.errors import ProductError, SettingsError
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from distributed import Client, Future
+
+    from pvassets.resources.cluster import Cluster
 
 T = TypeVar("T")
 
 _TASKS_A_WORKER = 16
+_WATCH_S = 2
+_KILLED = (
+    "The Dask worker died each time that it tried this, most likely for want of memory. "
+    "Use fewer workers (PVASSETS_WORKERS), give each more memory, or lower tile_size_m."
+)
 
 
 class Compute:
     """Starts Dask when the first task comes, since most runs of a finished project have none."""
 
     def __init__(self, scheduler: str | None = None, workers: int | None = None) -> None:
-        self.scheduler = scheduler or os.environ.get("PVASSETS_DASK_SCHEDULER") or None
+        self.scheduler = scheduler or os.environ.get("PVASSETS_DASK_SCHEDULER", "").strip() or None
         self.workers = workers or _workers_from_environment()
+        """The cores to use on this machine."""
+        self.shared: Sequence[Path] = ()
+        """Folders that a cluster's workers must see."""
+        self._cluster: Cluster | None = None
+        self._refusal: SettingsError | None = None
         self._clients: dict[bool, Client] = {}
         self._exit = ExitStack()
 
@@ -33,16 +48,24 @@ class Compute:
     def __exit__(self, *_: object) -> None:
         self._exit.close()
         self._clients.clear()
+        self._cluster = self._refusal = None
 
     def threads(self, heavy: bool) -> int:
         """The threads that one task may use."""
         return 1 if heavy or self.scheduler else self.workers
 
+    def slots(self) -> int:
+        """The tasks that can run at once: on the cluster as it is now, else on this machine."""
+        cluster = self._joined()
+        return max(cluster.slots(), 1) if cluster else self.workers
+
     def client(self, heavy: bool = True) -> "Client":
         """Heavy work gets worker processes. Light work gets threads, which start at once."""
-        processes = bool(self.scheduler) or (heavy and self.workers > 1)
+        if cluster := self._joined():
+            return cluster.client
+        processes = heavy and self.workers > 1
         if processes not in self._clients:
-            self._clients[processes] = self._exit.enter_context(self._connect(processes))
+            self._clients[processes] = self._exit.enter_context(self._start(processes))
         return self._clients[processes]
 
     def map(
@@ -51,29 +74,38 @@ class Compute:
         """Each call's index and its result, or its error, as they finish."""
         if not calls:
             return
-        from distributed import as_completed
+        from distributed import KilledWorker
 
-        client = self.client(heavy)
         # Wrapped, so that Dask does not search the arguments for keys and graphs of its own.
-        futures = {
-            client.submit(_Call(function, call), pure=False): n for n, call in enumerate(calls)
-        }
-        try:
-            for future in as_completed(list(futures), loop=client.loop):
-                try:
-                    result = future.result()
-                except Exception as error:  # noqa: BLE001 - a killed worker fails one call alone
-                    result = error
-                yield futures.pop(future), result
-        finally:
-            client.cancel(list(futures))
+        wrapped = {number: _Call(function, call) for number, call in enumerate(calls)}
+        suspects = []
+        for number, result in self._finishing(wrapped, heavy):
+            if isinstance(result, KilledWorker):
+                suspects.append(number)
+            else:
+                yield number, result
+        # Dask gives a dead worker's tasks to another, but in the end blames all that it held.
+        for number in sorted(suspects):
+            ((_, result),) = self._finishing({number: wrapped[number]}, heavy)
+            yield number, ProductError(_KILLED) if isinstance(result, KilledWorker) else result
+
+    def on_cluster(self, function: Callable[..., T], *arguments: Any) -> T:
+        """One call that cannot be split: on a cluster's worker if there is one, else here."""
+        if not self.scheduler:
+            return function(*arguments)
+        ((_, result),) = self.map(function, [arguments])
+        if isinstance(result, Exception):
+            raise result
+        return result
 
     def spread(self, heavy: bool) -> Callable[[Callable[[Any], T], Iterable[Any]], list[T]]:
         """An ordered `map` for the science, which knows nothing of Dask. An error is raised."""
 
         def in_order(function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
             work = list(items)
-            size = len(work) // (_TASKS_A_WORKER * self.workers) + 1
+            if not work:
+                return []
+            size = len(work) // (_TASKS_A_WORKER * self.slots()) + 1
             calls = [(function, work[start : start + size]) for start in range(0, len(work), size)]
             results: dict[int, list[T]] = {}
             for number, result in self.map(_each, calls, heavy):
@@ -84,18 +116,60 @@ class Compute:
 
         return in_order
 
-    def _connect(self, processes: bool) -> "Client":
+    def _finishing(self, calls: dict[int, "_Call"], heavy: bool) -> Iterator[tuple[int, Any]]:
+        client, cluster = self.client(heavy), self._joined()
+        futures: dict[Future, int] = {}
+        ended: queue.SimpleQueue[Future] = queue.SimpleQueue()
+        try:
+            for number, call in calls.items():
+                future = cluster.submit(call) if cluster else client.submit(call, pure=False)
+                futures[future] = number
+                future.add_done_callback(ended.put)
+            while futures:
+                try:
+                    future = ended.get(timeout=_WATCH_S)
+                except queue.Empty:
+                    # Dask itself would wait for ever for a cluster that has lost its workers.
+                    if cluster:
+                        cluster.require_workers()
+                    continue
+                try:
+                    result = future.result()
+                except Exception as error:  # noqa: BLE001 - a killed worker fails one call alone
+                    if cluster and isinstance(error, CancelledError):
+                        raise cluster.lost() from None
+                    result = error
+                future.release()
+                yield futures.pop(future), result
+        except SettingsError as error:
+            self._refusal = error
+            raise
+        finally:
+            if futures and client.status == "running":
+                with suppress(OSError):
+                    client.cancel(list(futures))
+
+    def _joined(self) -> "Cluster | None":
+        """The scheduler's cluster. One that has failed is not waited for again."""
+        if self._refusal:
+            raise self._refusal
+        if self.scheduler and not self._cluster:
+            from pvassets.resources.cluster import Cluster
+
+            try:
+                cluster = Cluster(self.scheduler, self.shared)
+                self._exit.enter_context(cluster.client)
+                cluster.check()
+            except SettingsError as error:
+                self._refusal = error
+                raise
+            self._cluster = cluster
+        return self._cluster
+
+    def _start(self, processes: bool) -> "Client":
         import dask
         from distributed import Client, LocalCluster
 
-        if self.scheduler:
-            try:
-                return Client(self.scheduler, set_as_default=False, timeout=15)
-            except (OSError, ValueError) as error:
-                raise SettingsError(
-                    f"No Dask scheduler answers at {self.scheduler} ({error}). Start one there, "
-                    "or unset PVASSETS_DASK_SCHEDULER to work on this machine."
-                ) from None
         quiet = {
             "distributed.worker.profile.enabled": False,
             "distributed.admin.system-monitor.gil.enabled": False,
