@@ -5,20 +5,23 @@ partition's fingerprint is worked out here, from the code version, the settings 
 it uses, and the content of the partitions that it reads.
 """
 
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
-from pvassets.assets.graph import STEPS
-from pvassets.assets.making import Failure, make_partition
+from pvassets.assets.graph import STAGES, STEPS
+from pvassets.assets.making import Failure, NoRoom, make_partition
 from pvassets.assets.steps import Partitions, Ref, Step, Task
-from pvassets.errors import InputError, PvassetsError
+from pvassets.errors import DiskFullError, InputError, PvassetsError
 from pvassets.project.project import Project
 from pvassets.resources.compute import Compute
 from pvassets.resources.encodings import FORMAT_VERSION
 from pvassets.resources.files import InputDigests, fingerprint
-from pvassets.resources.store import WHOLE, ProductStore, Record
+from pvassets.resources.store import WHOLE, ProductStore, RememberingStore
+
+_PREPARING = {step.name for stage in STAGES if stage.prepares for step in stage.steps}
 
 
 class Outcome(NamedTuple):
@@ -44,11 +47,14 @@ class Builder:
     """Progress in partitions, and in the items of one partition."""
     outcomes: dict[Ref, Outcome] = field(default_factory=dict, init=False)
     _stale: dict[Ref, bool] = field(default_factory=dict, init=False)
-    _records: dict[Ref, Record | None] = field(default_factory=dict, init=False)
 
     @cached_property
     def store(self) -> ProductStore:
         return ProductStore(self.project.products)
+
+    @cached_property
+    def _known(self) -> RememberingStore:
+        return RememberingStore(self.project.products)
 
     @cached_property
     def digests(self) -> InputDigests:
@@ -56,7 +62,7 @@ class Builder:
 
     def keys(self, partitions: Partitions | None) -> list[str]:
         """The keys of a family, as its index last listed them."""
-        return [WHOLE] if partitions is None else self.store.facts(partitions.index)["keys"]
+        return [WHOLE] if partitions is None else self._known.facts(partitions.index)["keys"]
 
     def is_stale(self, step: Step, key: str = WHOLE) -> bool:
         """Whether making it might change anything. It writes nothing."""
@@ -66,14 +72,14 @@ class Builder:
         if ref in self.forced:
             return True
         if ref not in self._stale:
-            task = self.task(step, key)
+            task = self._plan(step, key)
             self._stale[ref] = (
                 any(
                     self.is_stale(STEPS[need.asset], need.key) or self._failure(need)
                     for stage in self._stages(step)
                     for need in stage(task)
                 )
-                or not self._is_current(step, key, self._fingerprint(step, task))
+                or not _holds(self._known, step, key, self._fingerprint(step, task))
                 or bool(self._orphans(step))
             )
         return self._stale[ref]
@@ -84,7 +90,7 @@ class Builder:
         Bad input to a step with no partitions raises, since nothing after it can be made.
         """
         self._stale.clear()
-        tasks = [self.task(step, key) for key in keys if Ref(step.name, key) not in self.outcomes]
+        tasks = [self._plan(step, key) for key in keys if Ref(step.name, key) not in self.outcomes]
         for stage in self._stages(step) if tasks else ():
             needs = [stage(task) for task in tasks]
             yield from self._build_all(need for some in needs for need in some)
@@ -103,18 +109,43 @@ class Builder:
         work = []
         for task in tasks:
             made_from = self._fingerprint(step, task)
+            forced = Ref(step.name, task.key) in self.forced
             if isinstance(made_from, Failure):
                 yield self._settle(Outcome(step, task.key, failure=made_from))
-            elif Ref(step.name, task.key) in self.forced or not self._is_current(
-                step, task.key, made_from
-            ):
-                work.append((task, made_from))
-            else:
+            elif not forced and _holds(self._known, step, task.key, made_from):
                 yield self._settle(Outcome(step, task.key))
+            elif not forced and _holds(self.store.aside, step, task.key, made_from):
+                yield self._settle(self._restored(step, task.key))
+            else:
+                task.planning = None
+                work.append((task, made_from))
         yield from self._make(step, work)
         if tasks and not self._failure(Ref(step.name)):
-            for orphan in self._orphans(step):
+            self._clear(self._orphans(step))
+
+    def set_aside(self, refs: Iterable[Ref]) -> None:
+        """Take products out of every table, report and map. They come back if they fit again."""
+        with self.store.writable():
+            for ref in refs:
+                self.store.move_to(self.store.aside, *ref)
+                self._known.forget(*ref)
+        self._stale.clear()
+
+    def _restored(self, step: Step, key: str) -> Outcome:
+        start = time.perf_counter()
+        with self.store.writable():
+            for product in step.products:
+                self.store.aside.move_to(self.store, product.name, key)
+        return Outcome(step, key, time.perf_counter() - start)
+
+    def _clear(self, orphans: Iterable[Ref]) -> None:
+        for orphan in orphans:
+            # A tile can be made again at will. A flight's images may have been archived.
+            if (family := STEPS[orphan.asset].partitions) and family.separate:
+                self.set_aside([orphan])
+            else:
                 self.store.remove(*orphan)
+                self._known.forget(*orphan)
 
     def assume_current(self, step: Step) -> None:
         """Take a step with no partitions as up to date, to ask about the rest alone."""
@@ -123,7 +154,8 @@ class Builder:
     def forget(self) -> None:
         """Look at the store anew, after another run may have changed it."""
         self._stale.clear()
-        self._records.clear()
+        self._known.records.clear()
+        self._known.stamps.clear()
 
     def _build_all(self, refs: Iterable[Ref]) -> Iterator[Outcome]:
         by_step: dict[str, set[str]] = {}
@@ -156,15 +188,24 @@ class Builder:
             key = work[index][0].key
             if isinstance(result, float):
                 self.on_progress(step, done, len(work))
+                for product in step.products:
+                    self.store.aside.remove(product.name, key)
                 yield self._settle(Outcome(step, key, result))
                 continue
             failure = result if isinstance(result, Failure) else Failure.of(result)
+            if isinstance(failure, NoRoom):
+                raise DiskFullError(failure.reason)
             if step.partitions is None and not failure.trace:
                 raise InputError(failure.reason)
             yield self._settle(Outcome(step, key, failure=failure))
 
     def task(self, step: Step, key: str) -> Task:
         return step.pipeline.task(self.project, key, digests=self.digests, compute=self.compute)
+
+    def _plan(self, step: Step, key: str) -> Task:
+        task = self.task(step, key)
+        task.planning = self._known
+        return task
 
     def _stages(self, step: Step) -> list[Callable[[Task], Sequence[Ref]]]:
         """What a step needs. Each stage can be asked once those before it exist."""
@@ -188,7 +229,7 @@ class Builder:
                 reads += [Ref(asset, key) for key in self.store.keys(asset)]
         contents = []
         for ref in sorted(set(reads)):
-            failure, record = self._failure(ref), self._record(ref)
+            failure, record = self._failure(ref), self._known.record(*ref)
             contents.append([*ref, failure.reason if failure else record and record.digest])
         try:
             uses = step.uses(task) if step.uses else None
@@ -198,10 +239,6 @@ class Builder:
             return Failure.of(error)
         return fingerprint([FORMAT_VERSION, step.name, step.version, task.key, uses, contents])
 
-    def _is_current(self, step: Step, key: str, made_from: str | Failure) -> bool:
-        records = (self._record(Ref(product.name, key)) for product in step.products)
-        return all(r and r.fingerprint == made_from and self.store.is_intact(r) for r in records)
-
     def _orphans(self, index: Step) -> list[Ref]:
         """Products of partitions that an index no longer lists. They would be counted twice."""
         return [
@@ -209,13 +246,8 @@ class Builder:
             for step in index.pipeline.steps
             if step.partitions and step.partitions.index == index.name
             for product in step.products
-            for key in set(self.store.keys(product.name)) - set(self.keys(step.partitions))
+            for key in set(self.store.traces(product.name)) - set(self.keys(step.partitions))
         ]
-
-    def _record(self, ref: Ref) -> Record | None:
-        if ref not in self._records:
-            self._records[ref] = self.store.record(*ref)
-        return self._records[ref]
 
     def _failure(self, ref: Ref) -> Failure | None:
         outcome = self.outcomes.get(Ref(STEPS[ref.asset].name, ref.key))
@@ -223,6 +255,17 @@ class Builder:
 
     def _settle(self, outcome: Outcome) -> Outcome:
         self.outcomes[Ref(outcome.step.name, outcome.key)] = outcome
-        for product in outcome.step.products:
-            self._records.pop(Ref(product.name, outcome.key), None)
+        refs = [Ref(product.name, outcome.key) for product in outcome.step.products]
+        # A failed preparation stops its pipeline, whose results then all stand as they were.
+        if outcome.failure and outcome.step.name not in _PREPARING:
+            self.set_aside(refs)
+        elif outcome.seconds is not None or outcome.failure:
+            for ref in refs:
+                self._known.forget(*ref)
         return outcome
+
+
+def _holds(store: ProductStore, step: Step, key: str, made_from: str | Failure) -> bool:
+    """Whether a store has all of a step's products, whole and with this fingerprint."""
+    records = (store.record(product.name, key) for product in step.products)
+    return all(r and r.fingerprint == made_from and store.is_intact(r) for r in records)

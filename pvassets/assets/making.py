@@ -14,6 +14,7 @@ from pvassets.geo.grid import Raster
 from pvassets.reports.previews import layer_preview, raster_preview
 from pvassets.resources import encodings
 from pvassets.resources.files import replacing
+from pvassets.resources.space import disk_full
 
 
 class Failure(NamedTuple):
@@ -29,6 +30,10 @@ class Failure(NamedTuple):
         return cls(reason, "".join(traceback.format_exception(error)))
 
 
+class NoRoom(Failure):
+    """No fault of the partition, whose earlier product therefore stays."""
+
+
 def make_partition(
     make: Callable[[Any], Any], products: Sequence[Product], task: Task, fingerprint: str
 ) -> float | Failure:
@@ -41,7 +46,8 @@ def make_partition(
             for product, made in zip(products, results, strict=True):
                 _store(product, made if isinstance(made, Made) else Made(made), task, fingerprint)
     except Exception as error:  # noqa: BLE001 - one partition never stops the others
-        return Failure.of(error)
+        full = disk_full(error, task.store.root)
+        return NoRoom(str(full)) if full else Failure.of(error)
     finally:
         for partial in task.attached.values():
             partial.unlink(missing_ok=True)
@@ -58,10 +64,13 @@ def _store(product: Product, made: Made, task: Task, fingerprint: str) -> None:
             encodings.write_raster(value, made.crs, product.bands, partial, task.threads)
         else:
             encodings.write_table(value, partial)
-    if picture := _preview(product, made):
-        with replacing(store.preview_path(product.name, task.key)) as partial:
-            partial.write_bytes(picture)
     files = [path, *made.files]
+    if picture := _preview(product, made):
+        files.append(store.preview_path(product.name, task.key))
+        with replacing(files[-1]) as partial:
+            partial.write_bytes(picture)
+    if task.attached:
+        store.claim(product.name, task.key, task.attached)
     files += [
         partial.replace(final) for final, partial in task.attached.items() if partial.exists()
     ]

@@ -3,7 +3,9 @@
 Nothing here imports Dagster, so Dask's workers start without it.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+import shutil
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
@@ -133,10 +135,12 @@ class Task:
     on_progress: Callable[[int, int], None] = _unseen
     """For a step that spreads its own work: the items done, and their number."""
     attached: dict[Path, Path] = field(default_factory=dict)
+    planning: ProductStore | None = None
+    """The builder's view of the store, while it works out what is out of date."""
 
     @property
     def store(self) -> ProductStore:
-        return ProductStore(self.project.products)
+        return self.planning or ProductStore(self.project.products)
 
     def table(self, asset: str) -> pd.DataFrame:
         """This partition of a table."""
@@ -169,6 +173,18 @@ class Task:
         """Where to write a file that takes the place of `path` if the step succeeds."""
         path.parent.mkdir(parents=True, exist_ok=True)
         return self.attached.setdefault(path, partial_name(path))
+
+    @contextmanager
+    def drafting(self, folder: Path) -> Iterator[Path]:
+        """An empty folder to write in. Each file left in it is attached, under `folder`."""
+        draft = partial_name(folder)
+        draft.mkdir(parents=True)
+        try:
+            yield draft
+            for path in sorted(filter(Path.is_file, draft.rglob("*"))):
+                path.replace(self.attach(folder / path.relative_to(draft)))
+        finally:
+            shutil.rmtree(draft, ignore_errors=True)
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,6 @@
 """The asset that shows every pipeline's results on one map."""
 
-import shutil
 from collections.abc import Iterator
-from pathlib import Path
 
 import pandas as pd
 
@@ -10,18 +8,14 @@ from pvassets.assets.reporting import REPORTS
 from pvassets.assets.rooftop.tile import TABLE
 from pvassets.assets.steps import Made, Pipeline, Product, Task
 from pvassets.reports.web_map import FlightLayers, MapLayers, RoofTile, write_web_map
-from pvassets.resources.files import partial_name
 
 MAP = Pipeline("map", Task, {}, sections=("rooftop", "inspection", "blocks"))
 
-_SECTIONS = {
-    **dict.fromkeys(("buildings", "panels", "irradiation", "district_report"), "rooftop"),
-    "building_proposals": "rooftop",
-    **dict.fromkeys(("plant_panels", "panel_temperatures", "anomalies"), "inspection"),
-    "flight_report": "inspection",
-    **dict.fromkeys(("blocks", "block_classes", "block_report"), "blocks"),
-    "system_report": "systems",
-}
+_SHOWN = (
+    *("buildings", "panels", "irradiation", "district_report", "building_proposals"),
+    *("plant_panels", "panel_temperatures", "anomalies", "flight_report"),
+    *("blocks", "block_classes", "block_report", "system_report"),
+)
 _REPORT_TITLES = {
     "district_report": "Rooftops",
     "block_report": "Blocks",
@@ -30,20 +24,15 @@ _REPORT_TITLES = {
 }
 
 
-def _keys(task: Task, asset: str) -> list[str]:
-    """None where the pipeline has been switched off, whatever it left behind."""
-    return task.store.keys(asset) if getattr(task.project.settings, _SECTIONS[asset]) else []
-
-
 def _whole(task: Task, asset: str) -> pd.DataFrame | None:
-    return task.store.table(asset) if _keys(task, asset) else None
+    return task.store.table(asset) if task.store.keys(asset) else None
 
 
 def _roof_tiles(task: Task) -> Iterator[RoofTile]:
-    store, lit = task.store, set(_keys(task, "irradiation"))
+    store, lit = task.store, set(task.store.keys("irradiation"))
     rooftop, hrefs = task.project.settings.rooftop, _proposal_hrefs(task)
     # A table of rectangles is drawn where it fits, and not where it is.
-    for key in sorted({*_keys(task, "buildings")} & {*_keys(task, "panels")} - {TABLE}):
+    for key in sorted({*task.store.keys("buildings")} & {*task.store.keys("panels")} - {TABLE}):
         light = store.raster("irradiation", key) if key in lit else None
         buildings = store.table("buildings", [key])
         if hrefs:
@@ -64,7 +53,7 @@ def _from_map(file: str) -> str:
 
 def _href(task: Task, asset: str, key: str) -> str | None:
     """From the map's folder to a report's page."""
-    if key not in _keys(task, asset):
+    if key not in task.store.keys(asset):
         return None
     pages = [name for name in task.store.table(asset, [key])["file"] if name.endswith(".html")]
     return _from_map(pages[0]) if pages else None
@@ -80,7 +69,7 @@ def _layers(task: Task) -> MapLayers:
             _href(task, "flight_report", key),
             settings.inspection.report_fault_pages if settings.inspection else None,
         )
-        for key in _keys(task, "anomalies")
+        for key in task.store.keys("anomalies")
     ]
     return MapLayers(
         name=task.project.name,
@@ -96,7 +85,7 @@ def _layers(task: Task) -> MapLayers:
         reports={
             title.format(key): href
             for asset, title in _REPORT_TITLES.items()
-            for key in _keys(task, asset)
+            for key in task.store.keys(asset)
             if (href := _href(task, asset, key))
         },
     )
@@ -108,7 +97,7 @@ def _layers(task: Task) -> MapLayers:
         "One row for each file of the map, a static folder under reports/map.",
         REPORTS,
     ),
-    gathers=tuple(_SECTIONS),
+    gathers=_SHOWN,
     uses=lambda task: [
         task.project.settings.model_dump(
             include={"name", "generated", "base_map_url", "base_map_credit"}
@@ -119,12 +108,7 @@ def _layers(task: Task) -> MapLayers:
 )
 def web_map(task: Task) -> Made:
     folder = task.store.reports / "map"
-    draft = partial_name(folder)
-    try:
+    with task.drafting(folder) as draft:
         names = sorted(path.relative_to(draft) for path in write_web_map(draft, _layers(task)))
-        for name in names:
-            (draft / name).replace(task.attach(folder / name))
-    finally:
-        shutil.rmtree(draft, ignore_errors=True)
-    files: list[Path] = [(folder / name).relative_to(task.store.root) for name in names]
+    files = ((folder / name).relative_to(task.store.root) for name in names)
     return Made(REPORTS.table({"file": path.as_posix()} for path in files))

@@ -7,9 +7,11 @@ import pandas as pd
 
 from pvassets.assets.graph import STEPS
 from pvassets.commands.run import chosen_assets
+from pvassets.commands.terminal import say
 from pvassets.errors import ProductError
 from pvassets.project.project import Project
 from pvassets.reports.export import export_tables
+from pvassets.resources.locks import at_rest
 from pvassets.resources.store import ProductStore, joined
 
 RESULTS = (
@@ -58,19 +60,27 @@ def export_project(
     project: Project, select: Sequence[str], formats: Sequence[str], out: Path | None
 ) -> None:
     store = ProductStore(project.products)
-    stored = list(store.tables())
+    with at_rest(store):
+        tables = _tables(project, store, select)
+        with store.writable(out):
+            for path in export_tables(tables, out or store.exports, "pvassets", formats):
+                say(path)
+
+
+def _tables(
+    project: Project, store: ProductStore, select: Sequence[str]
+) -> dict[str, pd.DataFrame]:
     # A pipeline that was switched off leaves its tables, which only --select still exports.
-    usual = [name for name in RESULTS if name in stored and STEPS[name].pipeline.is_on(project)]
-    names = stored and (chosen_assets(select, stored) or usual)
-    if not names:
+    off = {name for name, step in STEPS.items() if not step.pipeline.is_on(project)}
+    stored = {name: store.aside for name in store.aside.tables() if name in off}
+    stored |= dict.fromkeys(store.tables(), store)
+    usual = [name for name in RESULTS if name in stored and name not in off]
+    if not (names := stored and (chosen_assets(select, list(stored)) or usual)):
         raise ProductError(
             f"{store.root} holds no results. Make them with `pvassets run`, "
             "or name their folder with --products."
         )
-    tables = {name: _whole(store, name) for name in names}
-    with store.writable(out):
-        for path in export_tables(tables, out or store.exports, "pvassets", formats):
-            print(path)
+    return {name: _whole(stored[name], name) for name in names}
 
 
 def _whole(store: ProductStore, asset: str) -> pd.DataFrame:

@@ -11,19 +11,22 @@ from pvassets.assets.blocks.city import City
 from pvassets.assets.blocks.report import gather_blocks
 from pvassets.assets.inspection.flight import Flight
 from pvassets.assets.inspection.report import gather_flight
-from pvassets.assets.report_names import selection_name
+from pvassets.assets.report_names import proposal_name, selection_name
 from pvassets.assets.reporting import Writer, report_paths
 from pvassets.assets.rooftop.district import gather_district
 from pvassets.assets.rooftop.tile import Tile
 from pvassets.assets.sites.report import gather_site
 from pvassets.assets.sites.site import Site, systems_of
+from pvassets.commands.terminal import say
 from pvassets.errors import ProductError
+from pvassets.names import file_name
 from pvassets.project.project import Project
 from pvassets.reports.blocks import write_block_report
 from pvassets.reports.district import write_building_report, write_district_report
 from pvassets.reports.flight import write_flight_report
 from pvassets.reports.site import write_site_report
 from pvassets.resources.files import partial_name
+from pvassets.resources.locks import at_rest
 from pvassets.resources.store import ProductStore, key_for
 
 
@@ -38,6 +41,11 @@ class Selection(NamedTuple):
 
 def report_project(project: Project, chosen: Selection, images: Any, out: Path | None) -> None:
     """With nothing chosen, every report. `images` overrides each flight's `report_images`."""
+    with at_rest(ProductStore(project.products)):
+        _report(project, chosen, images, out)
+
+
+def _report(project: Project, chosen: Selection, images: Any, out: Path | None) -> None:
     store = ProductStore(project.products)
     everything = not any(chosen) and not images
     reports: list[tuple[Path, Writer]] = []
@@ -59,11 +67,15 @@ def report_project(project: Project, chosen: Selection, images: Any, out: Path |
         for stem, writer in reports:
             stem.parent.mkdir(parents=True, exist_ok=True)
             files = {path: partial_name(path) for path in report_paths(stem)}
-            for note in writer(*files.values()):
-                print(f"note: {note}")
-            for path, written in files.items():
-                if written.exists():
-                    print(written.replace(path))
+            try:
+                for note in writer(*files.values()):
+                    say(f"note: {note}")
+                for path, written in files.items():
+                    if written.exists():
+                        say(written.replace(path))
+            finally:
+                for written in files.values():
+                    written.unlink(missing_ok=True)
 
 
 def _rooftop_reports(
@@ -75,7 +87,7 @@ def _rooftop_reports(
     district, folder = gather_district(task, buildings), out or task.store.reports / "rooftop"
     if buildings:
         yield (
-            folder / selection_name(building=buildings),
+            folder / proposal_name(buildings, project.settings.rooftop.proposals),
             partial(write_building_report, district, buildings),
         )
     else:
@@ -108,7 +120,7 @@ def _flight_reports(
         stem = (name or "report") + (f"-{images}" if images else "")
         shown = images or flight.settings.report_images
         yield (
-            out / f"{key}-{stem}" if out else store.reports / "inspection" / key / stem,
+            out / file_name(f"{key}-{stem}") if out else store.reports / "inspection" / key / stem,
             partial(write_flight_report, report, anomaly_ids=ids, images=shown),
         )
 

@@ -8,17 +8,20 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from filelock import Timeout
-
 from pvassets.assets.builder import Builder
 from pvassets.assets.graph import STAGES, STEPS, Stage, pipelines_of
 from pvassets.assets.steps import Pipeline, Ref, Step
+from pvassets.assets.turns import switched_off, writing
 from pvassets.commands.progress import ProgressBars
 from pvassets.commands.summary import print_summary
-from pvassets.errors import ProductError, PvassetsError, SettingsError
+from pvassets.commands.terminal import say
+from pvassets.errors import DiskFullError, PvassetsError, SettingsError
 from pvassets.project.project import Project
+from pvassets.resources.abandoned import fail_holders, mend_history
 from pvassets.resources.compute import Compute
-from pvassets.resources.instance import dagster_home
+from pvassets.resources.instance import open_instance
+from pvassets.resources.locks import at_rest, locked
+from pvassets.resources.space import disk_full
 from pvassets.resources.store import WHOLE
 
 if TYPE_CHECKING:
@@ -35,28 +38,23 @@ def run_project(
     pipelines = pipelines_of(project)
     assets = [asset for asset, step in STEPS.items() if step.pipeline in pipelines]
     selected = chosen_assets(select, assets)
-    with ExitStack() as stack:
-        compute = stack.enter_context(Compute())
-        bars = stack.enter_context(ProgressBars())
-        builder = Builder(project, compute, on_progress=bars.partitions, on_items=bars.items)
-        run = _Run(builder, stack, selected, list(dict.fromkeys(partitions)), force)
-        # All inputs are read before the first partition is touched, so bad input changes no result.
-        prepared, errors = [], []
-        for pipeline in pipelines:
-            try:
-                prepared += [pipeline] if run.prepare(pipeline) else []
-            except PvassetsError as error:
-                errors.append(error)
-        if not errors:
-            run.require_partitions(prepared)
-        elif all(pipeline.sections for pipeline in prepared):
-            prepared = []  # nothing is left for the map to show
-        for pipeline in prepared:
-            run.finish(pipeline)
-    if prepared or not errors:
-        print_summary(builder, prepared)
+    with ExitStack() as turn:
+        try:
+            # The workers stop before the lock is let go.
+            with ExitStack() as history, Compute() as compute, ProgressBars() as bars:
+                builder = Builder(
+                    project, compute, on_progress=bars.partitions, on_items=bars.items
+                )
+                run = _Run(builder, turn, history, selected, list(dict.fromkeys(partitions)), force)
+                prepared, errors = run.all_of(pipelines)
+        except Exception as error:
+            if full := disk_full(error, project.products):
+                raise full from None
+            raise
+        if prepared or not errors:
+            print_summary(builder, prepared)
     for message in dict.fromkeys(map(str, errors)):
-        print(f"error: {message}", file=sys.stderr)
+        say(f"error: {message}", file=sys.stderr)
     return 2 if errors else int(any(outcome.failure for outcome in builder.outcomes.values()))
 
 
@@ -74,11 +72,49 @@ def chosen_assets(select: Sequence[str], assets: Sequence[str]) -> list[str]:
 @dataclass
 class _Run:
     builder: Builder
-    stack: ExitStack
+    turn: ExitStack
+    history: ExitStack
     selected: list[str]
     partitions: list[str]
     force: bool
     _locked: bool = field(default=False, init=False)
+    _writing: bool = field(default=False, init=False)
+
+    def all_of(self, pipelines: Sequence[Pipeline]) -> tuple[list[Pipeline], list[PvassetsError]]:
+        """Gives the pipelines that ran, and what stopped the others."""
+        store = self.builder.store
+        self._locked = self.turn.enter_context(at_rest(store))
+        if self._locked and store.unfinished.exists():
+            self._begin_writing()
+            _ = self._instance
+        # All inputs are read before the first partition is touched, so bad input changes no result.
+        prepared, errors = [], []
+        for pipeline in pipelines:
+            try:
+                prepared += [pipeline] if self.prepare(pipeline) else []
+            except DiskFullError:
+                raise
+            except PvassetsError as error:
+                errors.append(error)
+        if not errors:
+            self.require_partitions(prepared)
+        elif all(pipeline.sections for pipeline in prepared):
+            return [], errors  # nothing is left for the map to show
+        self._set_aside_what_is_off()
+        for pipeline in prepared:
+            self.finish(pipeline)
+        return prepared, errors
+
+    def _set_aside_what_is_off(self) -> None:
+        if not switched_off(self.builder):
+            return
+        self._begin_writing()
+        self.builder.set_aside(off := switched_off(self.builder))
+        for heading in dict.fromkeys(STEPS[ref.asset].pipeline.heading for ref in off):
+            say(
+                f"note: The settings no longer have {heading}. Those results are now in "
+                f"{self.builder.store.aside.root}, and come back with the section."
+            )
 
     def _is_asked(self, step: Step) -> bool:
         if self.selected:
@@ -121,44 +157,30 @@ class _Run:
         if self.force:
             asked = filter(self._is_asked, steps)
             self.builder.forced.update(Ref(step.name, key) for step in asked for key in keys)
-        stale = [step for step in steps if any(self.builder.is_stale(step, key) for key in keys)]
-        if not stale:
-            return
-        self._take_lock()
-        # Dagster takes seconds to import, which a run with nothing to do is spared.
-        from pvassets.assets.launch import materialise
 
-        materialise(self._instance, self.builder, stage, stale, keys)
+        def stale() -> list[Step]:
+            return [s for s in steps if any(self.builder.is_stale(s, key) for key in keys)]
 
-    def _take_lock(self) -> None:
-        if self._locked:
-            return
-        store = self.builder.store
-        lock = store.lock()
-        with store.writable():
-            try:
-                lock.acquire(timeout=0)
-            except Timeout:
-                print(f"Waiting for another run in {store.root} to end.", file=sys.stderr)
-                lock.acquire()
-        self.stack.callback(lock.release)
-        self._locked = True
-        store.remove_partial_files()
-        self.builder.forget()
+        if not self._writing and stale():
+            self._begin_writing()
+        if found := stale():
+            # Dagster takes seconds to import, which a run with nothing to do is spared.
+            from pvassets.assets.launch import materialise
+
+            materialise(self._instance, self.builder, stage, found, keys)
+
+    def _begin_writing(self) -> None:
+        if not self._locked:
+            self.turn.enter_context(locked(self.builder.store))
+        if not self._writing:
+            self.turn.enter_context(writing(self.builder))
+        self._locked = self._writing = True
 
     @cached_property
     def _instance(self) -> "dg.DagsterInstance":
-        import dagster as dg
-        from sqlalchemy.exc import SQLAlchemyError
-
-        from pvassets.resources.history import databases_held_open
-
-        home = dagster_home(self.builder.store)
-        self.stack.enter_context(databases_held_open(home))
-        try:
-            return self.stack.enter_context(dg.DagsterInstance.from_config(str(home)))
-        except (SQLAlchemyError, dg.DagsterError) as error:
-            raise ProductError(
-                f"Dagster's records in {home} cannot be opened ({error}). Mend its dagster.yaml, "
-                "or delete that folder: only the history of runs is lost."
-            ) from None
+        store = self.builder.store
+        for note in mend_history(store.dagster_home):
+            say(f"note: {note}")
+        instance = self.history.enter_context(open_instance(store))
+        fail_holders(instance, store)
+        return instance

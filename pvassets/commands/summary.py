@@ -8,6 +8,7 @@ from pvassets.assets.graph import STEPS
 from pvassets.assets.making import Failure
 from pvassets.assets.rooftop.district import TOTALS
 from pvassets.assets.steps import Pipeline, Product, Ref
+from pvassets.commands.terminal import say
 from pvassets.reports.pages import counted
 from pvassets.resources.store import WHOLE, ProductStore
 
@@ -17,11 +18,11 @@ _SEVERITIES = ("urgent", "serious", "moderate", "mild")
 
 def print_summary(builder: Builder, pipelines: Sequence[Pipeline]) -> None:
     if not any(o.seconds is not None or o.failure for o in builder.outcomes.values()):
-        print("Everything is up to date.")
+        say("Everything is up to date.")
     for pipeline in pipelines:
         _print_notes(builder, pipeline)
     _print_failures(builder)
-    print(f"Products: {builder.store.root}")
+    say(f"Products: {builder.store.root}")
     for pipeline in pipelines:
         _HEADLINES[pipeline.name](builder)
 
@@ -45,13 +46,13 @@ def _print_remarks(builder: Builder, product: Product, keys: list[str], prefix: 
     record = builder.store.record(product.name, keys[0]) if len(keys) == 1 else None
     notes = record.notes if record else []
     for note in notes[:_SHOWN]:
-        print(f"note: {prefix}{note}")
+        say(f"note: {prefix}{note}")
     if len(notes) > _SHOWN:
-        print(f"note: ... and {len(notes) - _SHOWN} more on `{product.name}`, in the report.")
+        say(f"note: ... and {len(notes) - _SHOWN} more on `{product.name}`, in the report.")
     for check in product.checks:
         verdict = check.verdict(product.name, builder.project, keys)
         if not verdict.passed:
-            print(f"warning: {prefix}the check {check.name} failed. {verdict.detail}")
+            say(f"warning: {prefix}the check {check.name} failed. {verdict.detail}")
 
 
 def _print_failures(builder: Builder) -> None:
@@ -62,10 +63,11 @@ def _print_failures(builder: Builder) -> None:
             first.setdefault(name, (outcome.step.name, outcome.failure))
     for name, (step, failure) in list(first.items())[:_SHOWN]:
         where = name if name == step else f"{name} at {step}"
-        print(f"failed: {where}: {failure.reason}", file=sys.stderr)
+        say(f"failed: {where}: {failure.reason}", file=sys.stderr)
     if first:
-        print(
-            f"{len(first)} failed, and the rest is kept. `pvassets ui` shows each run's log.",
+        say(
+            f"{len(first)} failed, and the rest is kept. Their earlier results are in no table, "
+            "report or map until a run succeeds. `pvassets ui` shows each run's log.",
             file=sys.stderr,
         )
 
@@ -78,30 +80,30 @@ def _is_current(builder: Builder, asset: str, key: str = WHOLE) -> bool:
 
 def _print_reports(store: ProductStore, asset: str, key: str = WHOLE) -> None:
     for name in store.table(asset, [key])["file"]:
-        print(f"Report: {store.root / name}")
+        say(f"Report: {store.root / name}")
 
 
 def _rooftops(builder: Builder) -> None:
     store = builder.store
     if not _is_current(builder, "district_report"):
-        print("The district's report is not up to date. A run of the whole project makes it.")
+        say("The district's report is not up to date. A run of the whole project makes it.")
         return
     (total,) = TOTALS.table(store.table("district_totals")).itertuples()
     bound = " at most (clear sky)" if total.clear_sky else ""
     if total.buildings:
-        print(
+        say(
             f"Rooftops: {total.with_panels:,} of {total.buildings:,} buildings take "
             f"{total.panels:,} panels: {total.power_kwp:,.1f} kWp, "
             f"and {total.energy_kwh / 1000:,.1f} MWh a year{bound}."
         )
     if total.rectangles_kwh > 0:
-        print(
+        say(
             f"Free layouts give {total.free_kwh / total.rectangles_kwh:.2f} times the energy of "
             f"rectangles: {total.free_kwh / 1000:,.1f} against "
             f"{total.rectangles_kwh / 1000:,.1f} MWh."
         )
     if total.panels and (prices := builder.project.settings.rooftop):
-        print(
+        say(
             f"Money: the panels cost {total.cost:,.0f} {prices.currency} and save "
             f"{total.saving_per_year:,.0f} a year{bound}; the net present value is "
             f"{total.npv:,.0f}, and {total.co2_kg_year / 1000:,.1f} t of CO2 is avoided a year."
@@ -115,7 +117,7 @@ def _inspection(builder: Builder) -> None:
     store = builder.store
     if _is_current(builder, "plant_arrays") and store.facts("plant_arrays")["rows"]:
         plant = store.facts("plant_arrays")
-        print(f"Plant: {counted(plant['rows'], 'array')} with {plant['panels']:,.0f} panels.")
+        say(f"Plant: {counted(plant['rows'], 'array')} with {plant['panels']:,.0f} panels.")
     for key in store.keys("flight_report"):
         if _is_current(builder, "flight_report", key):
             found, images = (
@@ -123,7 +125,7 @@ def _inspection(builder: Builder) -> None:
                 store.facts("corrected_temperatures", key),
             )
             grades = ", ".join(f"{found[name]} {name}" for name in _SEVERITIES if name in found)
-            print(
+            say(
                 f"Flight {key}: {counted(found['rows'], 'fault')} "
                 f"in {counted(images['rows'], 'image')}"
                 + (f" ({grades}), losing about {found['lost_kw']:,.2f} kW." if grades else ".")
@@ -136,7 +138,7 @@ def _blocks(builder: Builder) -> None:
     if _is_current(builder, "blocks"):
         total = store.facts("blocks")
         bound = " at most (clear sky)" * store.facts("block_weather")["clear_sky"]
-        print(
+        say(
             f"Blocks: {total['rows']:,} with {total['usable_m2']:,.0f} m² of usable roof: "
             f"{total['mono_kwp']:,.0f} kWp ({total['mono_low_kwp']:,.0f} to "
             f"{total['mono_high_kwp']:,.0f}), "
@@ -148,7 +150,7 @@ def _blocks(builder: Builder) -> None:
 
 def _map(builder: Builder) -> None:
     if _is_current(builder, "web_map"):
-        print(f"Map: {builder.store.reports / 'map' / 'index.html'}")
+        say(f"Map: {builder.store.reports / 'map' / 'index.html'}")
 
 
 def _systems(builder: Builder) -> None:
@@ -166,7 +168,7 @@ def _systems(builder: Builder) -> None:
                 line += " for those days" * (not weather["whole_year"])
             if (bias := store.facts("system_fit", key).get("bias_pct")) is not None:
                 line += f"; the model is {bias:+.1f} % off the log"
-            print(f"{line}.")
+            say(f"{line}.")
             _print_reports(store, "system_report", key)
 
 

@@ -1,10 +1,15 @@
 """DuckDB over the products, in memory: a view for each table."""
 
+from contextlib import suppress
+
 import duckdb
 import pandas as pd
 
-from pvassets.errors import ProductError, SettingsError
+from pvassets.errors import ProductError, PvassetsError, SettingsError
+from pvassets.resources.locks import at_rest
 from pvassets.resources.store import ProductStore
+
+_TRIES = 3
 
 
 def _text(value: object) -> str:
@@ -50,7 +55,27 @@ def connect(store: ProductStore) -> duckdb.DuckDBPyConnection:
 
 
 def query(store: ProductStore, sql: str) -> pd.DataFrame:
-    """The rows of a query, with geometry as WKT."""
+    """The rows of a query, with geometry as WKT. It does not wait for a run to end."""
+    for _ in range(_TRIES):
+        before = _state(store)
+        try:
+            return _rows(store, sql)
+        except PvassetsError:
+            # A run may replace or remove a file between two of DuckDB's reads.
+            if _state(store) == before:
+                raise
+    with at_rest(store):
+        return _rows(store, sql)
+
+
+def _state(store: ProductStore) -> list[tuple[str, int]]:
+    """Changes whenever a table's file is added, replaced or removed."""
+    with suppress(OSError):
+        return [(path.name, path.stat().st_mtime_ns) for path in store.root.glob("[!.]*")]
+    return []
+
+
+def _rows(store: ProductStore, sql: str) -> pd.DataFrame:
     with connect(store) as connection:
         try:
             if any(s.type == duckdb.StatementType.LOAD for s in connection.extract_statements(sql)):

@@ -18,7 +18,7 @@ _COMPANIONS = (".dbf", ".shx", ".prj", ".cpg", ".tfw", ".jgw", ".pgw", ".j2w", "
 
 def partial_name(path: Path) -> Path:
     """A hidden name beside a file, which no reader of products matches."""
-    return path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}{PARTIAL}")
+    return path.with_name(f".{path.name[:40]}.{uuid.uuid4().hex[:8]}{PARTIAL}")
 
 
 @contextmanager

@@ -6,7 +6,8 @@ import re
 import shutil
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +17,10 @@ from filelock import FileLock
 
 from pvassets.errors import ProductError
 from pvassets.geo.grid import Grid, Raster
+from pvassets.names import fits_a_file, marked
 from pvassets.resources import encodings
 from pvassets.resources.files import PARTIAL, file_digest, fingerprint, replacing
+from pvassets.resources.space import disk_full
 
 WHOLE = "all"
 """The partition key of a product that has no partitions."""
@@ -37,7 +40,7 @@ class Record:
     facts: dict[str, Any]
     notes: list[str]
 
-    @property
+    @cached_property
     def digest(self) -> str:
         """Of the content. Where work redone gives the same again, later steps are spared."""
         return fingerprint([next(iter(self.files.values()))[2], self.facts, self.notes])
@@ -65,6 +68,20 @@ class ProductStore:
     def dagster_home(self) -> Path:
         return self.root / ".dagster"
 
+    @property
+    def lock_path(self) -> Path:
+        return self.cache / "run.lock"
+
+    @property
+    def unfinished(self) -> Path:
+        """A file that is there while a run writes, and after one was cut short."""
+        return self.cache / "run.unfinished"
+
+    @property
+    def aside(self) -> "ProductStore":
+        """Products that are no longer current, and that no table, report or map shows."""
+        return ProductStore(self.root / ".aside")
+
     def path(self, asset: str, key: str, suffix: str = ".parquet") -> Path:
         return self.root / asset / f"{_checked(key)}{suffix}"
 
@@ -75,8 +92,8 @@ class ProductStore:
     def preview_path(self, asset: str, key: str) -> Path:
         return self.root / ".records" / asset / f"{_checked(key)}.png"
 
-    def _record_path(self, asset: str, key: str) -> Path:
-        return self.root / ".records" / asset / f"{_checked(key)}.json"
+    def _record_path(self, asset: str, key: str, suffix: str = ".json") -> Path:
+        return self.root.joinpath(".records", asset, f"{_checked(key)}{suffix}")
 
     def keys(self, asset: str) -> list[str]:
         """The partitions that have a file."""
@@ -84,6 +101,11 @@ class ProductStore:
         return sorted(
             path.stem for path in files if path.suffix in (".parquet", ".tif") and path.is_file()
         )
+
+    def traces(self, asset: str) -> list[str]:
+        """The partitions of which anything is left: a file, a record or a claim."""
+        records = (self.root / ".records" / asset).glob("[!.]*")
+        return sorted({*self.keys(asset), *(path.stem for path in records)})
 
     def tables(self) -> dict[str, list[Path]]:
         """The files of every table."""
@@ -96,7 +118,7 @@ class ProductStore:
         """Held while products are made, so that two runs take turns."""
         with self.writable():
             self.cache.mkdir(parents=True, exist_ok=True)
-        return FileLock(self.cache / "run.lock", thread_local=False)
+        return FileLock(self.lock_path, thread_local=False)
 
     @contextmanager
     def writable(self, out: Path | None = None) -> Iterator[None]:
@@ -104,9 +126,10 @@ class ProductStore:
         try:
             yield
         except OSError as error:
-            raise ProductError(
-                f"Cannot write in {out or self.root} ({error.strerror or error}). Free some space "
-                f"there, or choose another folder with {'--out' if out else '--products'}."
+            folder, option = (out, "--out") if out else (self.root, "--products")
+            raise disk_full(error, folder, option) or ProductError(
+                f"Cannot write in {folder} ({error.strerror or error}). Check that you may, "
+                f"or choose another folder with {option}."
             ) from None
 
     def record(self, asset: str, key: str = WHOLE) -> Record | None:
@@ -138,6 +161,18 @@ class ProductStore:
                 return False
         return True
 
+    def claim(self, asset: str, key: str, files: Iterable[Path]) -> None:
+        """List files before they are put in place, so that a killed run leaves none unowned."""
+        names = {path.relative_to(self.root).as_posix() for path in files}
+        with replacing(self._record_path(asset, key, ".claim")) as partial:
+            partial.write_text(json.dumps(sorted(names | self._owned(asset, key))))
+
+    def _owned(self, asset: str, key: str) -> set[str]:
+        names = set(record.files if (record := self.record(asset, key)) else ())
+        with suppress(OSError, ValueError):
+            names.update(json.loads(self._record_path(asset, key, ".claim").read_text()))
+        return names
+
     def commit(
         self,
         asset: str,
@@ -148,37 +183,47 @@ class ProductStore:
         notes: list[str],
     ) -> None:
         """Record files that are in place, and remove those that only the last version had."""
-        earlier = self.record(asset, key)
         states = {}
         for path in files:
             stat = path.stat()
             name = path.relative_to(self.root).as_posix()
             states[name] = stat.st_size, stat.st_mtime_ns, file_digest(path)
+        # The record comes last: once it is in place, nothing is left to do.
         with replacing(self._record_path(asset, key)) as partial:
             partial.write_text(json.dumps(asdict(Record(made_from, states, facts, notes))))
-        self._remove_files(earlier.files.keys() - states.keys() if earlier else ())
+            for path in self._inside(self._owned(asset, key) - states.keys()):
+                _remove(path)
+            self._record_path(asset, key, ".claim").unlink(missing_ok=True)
 
     def remove(self, asset: str, key: str) -> None:
-        if record := self.record(asset, key):
-            self._remove_files(record.files)
-        for path in (
-            self.preview_path(asset, key),
-            self._record_path(asset, key),
-            self.path(asset, key),
-            self.path(asset, key, ".tif"),
-        ):
-            path.unlink(missing_ok=True)
+        for path in self._files(asset, key):
+            _remove(path)
 
-    def _remove_files(self, names: Iterable[str]) -> None:
-        for name in names:
-            if self.root in (path := self.root / name).parents and ".." not in path.parts:
-                path.unlink(missing_ok=True)
-                with suppress(OSError):  # a folder that still holds files stays
-                    os.removedirs(path.parent)
+    def move_to(self, other: "ProductStore", asset: str, key: str) -> None:
+        """Hand a partition to another store on this disk. What that one had of it is replaced."""
+        if files := self._files(asset, key):
+            other.remove(asset, key)
+        for path in files:
+            (target := other.root / path.relative_to(self.root)).parent.mkdir(
+                parents=True, exist_ok=True
+            )
+            path.replace(target)
+            _remove(path)
+
+    def _files(self, asset: str, key: str) -> list[Path]:
+        """All that there is of a partition, and last what lists the rest."""
+        usual = self.path(asset, key), self.path(asset, key, ".tif"), self.preview_path(asset, key)
+        lists = (self._record_path(asset, key, suffix) for suffix in (".claim", ".json"))
+        paths = dict.fromkeys([*usual, *self._inside(self._owned(asset, key)), *lists])
+        return [path for path in paths if path.is_file()]
+
+    def _inside(self, names: Iterable[str]) -> list[Path]:
+        paths = (self.root / name for name in sorted(names))
+        return [path for path in paths if self.root in path.parents and ".." not in path.parts]
 
     def remove_partial_files(self) -> None:
         """Clear what a killed run left half written. Call it with the lock held."""
-        for path in list(self.root.rglob(f".*{PARTIAL}")):
+        for path in [*self.root.rglob(f".*{PARTIAL}"), *self.exports.glob(f"{PARTIAL}-*")]:
             shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
 
     @contextmanager
@@ -218,6 +263,34 @@ class ProductStore:
         return Raster(values, grid)
 
 
+@dataclass(frozen=True)
+class RememberingStore(ProductStore):
+    """Reads each record once. Planning asks for a tile's again for each of its neighbours."""
+
+    records: dict[tuple[str, str], Record | None] = field(default_factory=dict, compare=False)
+    stamps: dict[str, tuple[int, int] | None] = field(default_factory=dict, compare=False)
+
+    def record(self, asset: str, key: str = WHOLE) -> Record | None:
+        if (asset, key) not in self.records:
+            self.records[asset, key] = super().record(asset, key)
+        return self.records[asset, key]
+
+    def stamp(self, asset: str) -> tuple[int, int] | None:
+        if asset not in self.stamps:
+            self.stamps[asset] = super().stamp(asset)
+        return self.stamps[asset]
+
+    def forget(self, asset: str, key: str) -> None:
+        self.records.pop((asset, key), None)
+        self.stamps.pop(asset, None)
+
+
+def _remove(path: Path) -> None:
+    path.unlink(missing_ok=True)
+    with suppress(OSError):  # a folder that still holds files stays
+        os.removedirs(path.parent)
+
+
 def joined(parts: Sequence[pd.DataFrame]) -> pd.DataFrame:
     """Partitions as one table; in degrees if they are on different maps, as far flights may be."""
     if any(getattr(part, "crs", None) != getattr(parts[0], "crs", None) for part in parts):
@@ -227,10 +300,7 @@ def joined(parts: Sequence[pd.DataFrame]) -> pd.DataFrame:
 
 def key_for(name: str) -> str:
     """A partition key for a user's own name: the name itself, wherever that is safe."""
-    if _SAFE_KEY.fullmatch(name) and "..." not in name and name != WHOLE:
-        return name
-    plain = re.sub(r"[^\w-]+", "-", name).strip("-")[:60]
-    return f"{plain}-{fingerprint(name)[:6]}"
+    return name if fits_a_file(name) and name != WHOLE else marked(name)
 
 
 def _checked(key: str) -> str:

@@ -5,7 +5,14 @@ from functools import partial
 import pandas as pd
 
 from pvassets.assets.blocks.city import CITY, City
-from pvassets.assets.reporting import REPORTS, VERDICTS, notes_of, verdicts, written_report
+from pvassets.assets.reporting import (
+    REPORTS,
+    VERDICTS,
+    notes_of,
+    verdict_rows,
+    verdicts,
+    written_report,
+)
 from pvassets.assets.rooftop.tile import OUTSIDE, TABLE
 from pvassets.assets.steps import Made, Product
 from pvassets.blocks.side_by_side import SIDE_BY_SIDE, side_by_side
@@ -58,7 +65,7 @@ def gather_blocks(city: City) -> BlockReport:
         ndvi=city.store.raster("ndvi", WHOLE),
         weather_source=weather["source"],
         clear_sky=weather["clear_sky"],
-        checks=list(verdicts(CITY, city).iloc[:, 1:].itertuples(False, None)),
+        checks=verdict_rows(verdicts(CITY, city)),
         settings={
             "Coordinate system": city.crs.name,
             "Efficiency": f"{100 * settings.mono_efficiency:g} % monocrystalline, "

@@ -7,7 +7,14 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from pvassets.assets.reporting import REPORTS, VERDICTS, notes_of, verdicts, written_report
+from pvassets.assets.reporting import (
+    REPORTS,
+    VERDICTS,
+    notes_of,
+    verdict_rows,
+    verdicts,
+    written_report,
+)
 from pvassets.assets.rooftop.assumptions import assumptions
 from pvassets.assets.rooftop.tile import OUTSIDE, ROOFTOP, Tile
 from pvassets.assets.steps import Made, Product
@@ -60,7 +67,8 @@ NOTED = (
 LIST_BUILDINGS = 'List them with `pvassets query DIR "select building_id from buildings"`.'
 
 _OVERVIEW_PIXELS = 1600
-# Beyond this many buildings the map is too small to show panels, and only the best are read.
+# Beyond these the map is too small to show panels, and only the best buildings' are read.
+_MAPPED_M = 1000
 _MAPPED_BUILDINGS = 3000
 _BEST_BUILDINGS = 50
 
@@ -115,41 +123,55 @@ def _stands_on_free(buildings: pd.DataFrame, comparison: pd.DataFrame, asked: bo
     return asked if is_free == is_rectangles else bool(is_free)
 
 
+def _buildings(
+    project: Tile, keys: Sequence[str], only: Sequence[str]
+) -> tuple[gpd.GeoDataFrame, dict[str, list[str]]]:
+    """Those of some tiles, and each tile's ids."""
+    tables = [project.store.table("buildings", [key]) for key in keys]
+    if any(table.crs != project.crs for table in tables):
+        raise ProductError(
+            f"The buildings in {project.store.root} are not in the survey's system, "
+            f"{project.crs.name}. Check `crs`, and bring them up to date with `pvassets run`."
+        )
+    if only:
+        tables = [table[table["building_id"].isin(only)] for table in tables]
+    ids = {key: table["building_id"].tolist() for key, table in zip(keys, tables, strict=True)}
+    return BUILDINGS.layer(_joined(BUILDINGS, tables), project.crs), ids
+
+
+def _shows_panels(buildings: gpd.GeoDataFrame) -> bool:
+    if not 0 < len(buildings) <= _MAPPED_BUILDINGS:
+        return buildings.empty
+    return not np.ptp(buildings.total_bounds.reshape(2, 2), axis=0).max() > _MAPPED_M
+
+
 def gather_district(project: Tile, only: Sequence[str] = ()) -> District:
     """All that a report needs, from the products. `only` keeps just those buildings."""
     store, settings = project.store, project.settings
     listed = [key for key in store.facts("tiles")["keys"] if key != OUTSIDE or only]
     keys = [key for key in _finished(project) if key != OUTSIDE or only]
-    homes = tiles_of(project, only)
+    homes, finished = tiles_of(project, only), set(keys)
     require_buildings(only, homes)
     read = sorted(set(homes.values())) if only else keys
-    tables = {key: store.table("buildings", [key]) for key in read}
-    if any(table.crs != project.crs for table in tables.values()):
-        raise ProductError(
-            f"The buildings in {store.root} are not in the survey's system, {project.crs.name}. "
-            "Check `crs`, and bring them up to date with `pvassets run`."
-        )
-    buildings = BUILDINGS.layer(_joined(BUILDINGS, list(tables.values())), project.crs)
-    if only:
-        buildings = buildings[buildings["building_id"].isin(only)]
+    buildings, ids = _buildings(project, read, only)
     # At the prices that the report prints, which may have changed since the run.
     power_kwp, energy_kwh = buildings[["power_kwp", "energy_kwh"]].to_numpy(float).T
     buildings = buildings.assign(**appraise(power_kwp, energy_kwh, settings))
     shown = buildings
-    if not only and len(buildings) > _MAPPED_BUILDINGS:
+    if not only and not _shows_panels(buildings):
         shown = buildings.nlargest(_BEST_BUILDINGS, "energy_kwh")
 
     def rows_of(asset: str, schema: Schema, some: pd.DataFrame, shapes: bool) -> pd.DataFrame:
-        names, columns = some["building_id"], None if shapes else schema.names
+        names, columns = set(some["building_id"].tolist()), None if shapes else schema.names
         parts = [
-            (part := store.table(asset, [key], columns))[part["building_id"].isin(names)]
-            for key, table in tables.items()
-            if table["building_id"].isin(names).any()
+            (part := store.table(asset, [key], columns))[part["building_id"].isin(wanted)]
+            for key in read
+            if (wanted := names.intersection(ids[key]))
         ]
         return _joined(schema, parts)
 
     comparison = None
-    if simulated := all(store.record("layout_comparison", key) for key in tables):
+    if simulated := all(store.record("layout_comparison", key) for key in read):
         comparison = COMPARISON.table(rows_of("layout_comparison", COMPARISON, buildings, False))
     free = comparison is not None and _stands_on_free(
         buildings, comparison, settings.method == "free"
@@ -171,7 +193,7 @@ def gather_district(project: Tile, only: Sequence[str] = ()) -> District:
         if settings.rectangles
         else lambda bounds: store.mosaic(
             "irradiation",
-            [key for _, key in project.rasters_over("irradiation", bounds) if key in keys],
+            [key for _, key in project.rasters_over("irradiation", bounds) if key in finished],
             project.grid(bounds),
         ),
         weather_source=weather["source"],
@@ -180,10 +202,8 @@ def gather_district(project: Tile, only: Sequence[str] = ()) -> District:
         generated=project.project.settings.generated,
         schematic=bool(settings.rectangles),
         notes=notes_of(project, *NOTED),
-        missing_tiles=[key for key in listed if key not in keys],
-        checks=list(
-            verdicts(ROOFTOP, project)[["name", "passed", "detail"]].itertuples(False, None)
-        ),
+        missing_tiles=[key for key in listed if key not in finished],
+        checks=verdict_rows(verdicts(ROOFTOP, project)),
         settings=assumptions(project, simulated, free),
         comparison=comparison,
         free=free,

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from pvassets.assets.report_names import selection_name
+from pvassets.assets.report_names import proposal_name
 from pvassets.assets.reporting import written_report
 from pvassets.assets.rooftop.design import hourly_profile
 from pvassets.assets.rooftop.district import LIST_BUILDINGS, gather_district, tiles_of
@@ -92,7 +92,7 @@ def building_proposals(project: Tile) -> tuple[Made, Made]:
     if known := [name for name in names if name in keys]:
         district = gather_district(project, known)
         for name in known:
-            stem = project.store.reports / "rooftop" / selection_name(building=[name])
+            stem = project.store.reports / "rooftop" / proposal_name([name], names)
             report = written_report(project, stem, partial(write_building_report, district, [name]))
             files += [
                 {"building_id": name, "file": file} for file in pd.DataFrame(report.value)["file"]

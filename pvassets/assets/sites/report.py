@@ -4,7 +4,14 @@ from functools import partial
 
 import pandas as pd
 
-from pvassets.assets.reporting import REPORTS, VERDICTS, notes_of, verdicts, written_report
+from pvassets.assets.reporting import (
+    REPORTS,
+    VERDICTS,
+    notes_of,
+    verdict_rows,
+    verdicts,
+    written_report,
+)
 from pvassets.assets.sites.site import SITES, SYSTEMS, Site
 from pvassets.assets.steps import Made, Product
 from pvassets.reports.site import SiteReport, write_site_report
@@ -34,7 +41,7 @@ def gather_site(site: Site) -> SiteReport:
         system=site.system,
         sky=site.sky,
         comparison=Comparison(*map(site.table, _COMPARISON)),
-        checks=list(verdicts(SITES, site).iloc[:, 1:].itertuples(False, None)),
+        checks=verdict_rows(verdicts(SITES, site)),
         notes=notes_of(site, *_READ),
         **{field: site.table(asset) for field, asset in _TABLES.items()},
     )

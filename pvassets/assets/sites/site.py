@@ -5,13 +5,16 @@ from pathlib import Path
 from typing import Any
 
 from pvassets.assets.steps import Partitions, Pipeline, Task
-from pvassets.assets.weather import WEATHER_SOURCE, stored_sky
+from pvassets.assets.weather import WEATHER_SOURCE, project_sky, stored_sky, weather_uses
 from pvassets.errors import SettingsError
 from pvassets.project.project import PROJECT_FILE, Project
 from pvassets.project.systems import SystemSettings
+from pvassets.resources.files import fingerprint
 from pvassets.resources.store import key_for
 from pvassets.sites.system import System, make_system
 from pvassets.solar.sky import Sky
+
+_last_read: dict[str, Sky] = {}
 
 
 def systems_of(project: Project) -> dict[str, SystemSettings]:
@@ -36,6 +39,14 @@ class Site(Task):
     @cached_property
     def sky(self) -> Sky:
         return stored_sky(self, "system_weather", self.key)
+
+    def read_sky(self) -> Sky:
+        """From the weather file, which is read once for all systems in one place."""
+        key = fingerprint([weather_uses(self), self.settings.site])
+        if (sky := _last_read.get(key)) is None:
+            _last_read.clear()
+            sky = _last_read[key] = project_sky(self.project, self.settings.site)
+        return sky
 
     def logs(self) -> list[Path]:
         measured = self.settings.measured

@@ -1,11 +1,13 @@
 """The assets, by system, from the weather to power, its comparison and the best orientation."""
 
+from dataclasses import replace
+
 import pandas as pd
 
 from pvassets.assets.sites import checks
 from pvassets.assets.sites.site import SITES, SYSTEMS, Site, systems_of
 from pvassets.assets.steps import Made, Product
-from pvassets.assets.weather import made_sky, project_sky, weather_uses
+from pvassets.assets.weather import made_sky, weather_uses
 from pvassets.reports.previews import series_preview
 from pvassets.schema import Column, Schema
 from pvassets.sites import comparison, orientation, sums, tracking
@@ -48,7 +50,7 @@ def systems(site: Site) -> Made:
         own = {"key": key, "module": system.module.name, "power_kwp": system.power_kwp}
         rows.append(system.settings.model_dump() | own)
     # Bad weather is no fault of one system, so it stops the run here.
-    project_sky(site.project, Site(site.project, keys[0]).settings.site)
+    replace(site, key=min(keys)).read_sky()
     return Made(SYSTEM_LIST.table(rows), {"keys": keys})
 
 
@@ -60,7 +62,7 @@ def systems(site: Site) -> Made:
     uses=lambda site: (weather_uses(site), site.settings.site),
 )
 def system_weather(site: Site) -> Made:
-    return made_sky(project_sky(site.project, site.settings.site), site.project)
+    return made_sky(site.read_sky(), site.project)
 
 
 @SITES.step(
