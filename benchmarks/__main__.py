@@ -14,6 +14,8 @@ NAMES = (
     "square_kilometre",
     "thermal_image",
     "flight",
+    "scale_tiles",
+    "scale_idle",
     "dense_cloud",
     "orientations",
     "web_map",
@@ -27,7 +29,7 @@ def main() -> int:
         "--scratch",
         type=Path,
         metavar="DIR",
-        help="Work in DIR/NAME, and keep it. square_kilometre reuses its town and r.sun's time.",
+        help="Work in DIR/NAME, and keep it. The larger benchmarks reuse their inputs.",
     )
     arguments = parser.parse_args()
     if unknown := [name for name in arguments.names if name not in NAMES]:

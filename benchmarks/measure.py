@@ -3,9 +3,11 @@
 import compileall
 import contextlib
 import os
+import shutil
 import subprocess
 import sys
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,6 +21,12 @@ PVASSETS = [sys.executable, "-m", "pvassets"]
 class Cost(NamedTuple):
     seconds: float
     peak_gb: float
+    main_gb: float = 0.0
+    """The peak of the command's own process."""
+    worker_gb: float = 0.0
+    """The peak of the largest process that it started."""
+    main_cpu_s: float = 0.0
+    workers_cpu_s: float = 0.0
 
 
 class Figure(NamedTuple):
@@ -39,15 +47,40 @@ def real_data() -> Path | None:
     return folder if folder.is_dir() else None
 
 
-def run(command: list[object]) -> Cost:
-    """Memory is the sum of resident sets, so that shared libraries count for each process."""
-    start, peak = time.perf_counter(), 0
-    process = psutil.Popen([str(part) for part in command], stdout=subprocess.DEVNULL)
-    while True:
+def watch(command: list[object], workers: int | None = None) -> Iterator[Cost]:
+    """The cost so far, five times a second and at the end.
+
+    Memory is the sum of resident sets, so that shared libraries count for each process.
+    """
+    environment = os.environ | ({"PVASSETS_WORKERS": str(workers)} if workers else {})
+    start, cost, cpu_s = time.perf_counter(), Cost(0.0, 0.0), dict[int, float]()
+    process = psutil.Popen(list(map(str, command)), stdout=subprocess.DEVNULL, env=environment)
+    status = None
+    while status is None:
         with contextlib.suppress(psutil.Error):
             family = [process, *process.children(recursive=True)]
-            peak = max(peak, sum(member.memory_info().rss for member in family))
+            # For the instant before it starts its own program, a child shows its parent's memory.
+            lasting = [process, *(child for child in family[1:] if child.pid in cpu_s)]
+            main_gb, *others_gb = (member.memory_info().rss / 1e9 for member in lasting)
+            cpu_s |= {member.pid: sum(member.cpu_times()[:2]) for member in family}
+            cost = cost._replace(
+                peak_gb=max(cost.peak_gb, main_gb + sum(others_gb)),
+                main_gb=max(cost.main_gb, main_gb),
+                worker_gb=max([cost.worker_gb, *others_gb]),
+                main_cpu_s=cpu_s[process.pid],
+                workers_cpu_s=sum(cpu_s.values()) - cpu_s[process.pid],
+            )
         with contextlib.suppress(psutil.TimeoutExpired):
             if status := process.wait(0.2):
                 raise RuntimeError(f"{command} ended with status {status}")
-            return Cost(time.perf_counter() - start, peak / 1e9)
+        yield cost._replace(seconds=time.perf_counter() - start)
+
+
+def run(command: list[object], workers: int | None = None) -> Cost:
+    return list(watch(command, workers))[-1]
+
+
+def anew(project: Path, products: Path) -> list[object]:
+    """The command for a whole run, once the products of an earlier one are gone."""
+    shutil.rmtree(products, ignore_errors=True)
+    return [*PVASSETS, "run", project, "--products", products]
