@@ -37,6 +37,9 @@ _SLIVER_WEIGHT = 0.005
 _GRID = (21, 17)
 _TEMPERATURES = ("mean_c", "min_c", "max_c", "mode_c", "percentile_c", *STRIPS)
 
+LEVELLING_READS = ("image", "panel_id", "pixel_x", "pixel_y", "percentile_c", *STRIPS)
+"""The columns of `image_panels` that `level_flight` needs."""
+
 
 class Levelling(NamedTuple):
     offsets: pd.DataFrame
@@ -51,7 +54,8 @@ def level_flight(
     if taken.empty or not settings.level_images:
         return Levelling(IMAGE_OFFSETS.table(), CAMERA_SHADING.table())
     image = pd.Index(taken["image"]).get_indexer(image_panels["image"])
-    seen, image = image_panels[image >= 0], image[image >= 0]
+    seen = image_panels if (image >= 0).all() else image_panels[image >= 0]
+    image = image[image >= 0]
     overlaps = Overlaps(image, pd.factorize(seen["panel_id"])[0])
     sizes = taken[["width", "height"]].to_numpy()
     names = [f"{n} {w} × {h}".strip() for n, (w, h) in zip(taken["camera"], sizes, strict=True)]
@@ -64,16 +68,19 @@ def level_flight(
         own = sensor[image] == number
         terms = _terms(places[own], settings.shading_degree)
         middle = terms.mean(axis=0)
-        mixes = telling_shapes(terms - middle, overlaps.panel[own])
+        terms -= middle
+        mixes = telling_shapes(terms, overlaps.panel[own])
         shapes.append(np.zeros((len(seen), mixes.shape[1])))
-        shapes[-1][own] = (terms - middle) @ mixes
+        shapes[-1][own] = terms @ mixes
+        del terms  # a long flight has millions of rows
         on_grid.append((_terms(nodes, settings.shading_degree) - middle) @ mixes)
         if settings.shading_degree and not mixes.size:
             notes.append(
                 f"The shading of camera {name} is not corrected: too few panels move across its "
                 "frame to tell the two apart."
             )
-    offsets_k, amounts_k, residuals_k = solve(*_readings(seen), overlaps, np.hstack(shapes))
+    every = shapes[0] if len(shapes) == 1 else np.hstack(shapes)
+    offsets_k, amounts_k, residuals_k = solve(*_readings(seen), overlaps, every)
 
     shared = np.bincount(overlaps.panel)[overlaps.panel] > 1
     groups = linked_groups(overlaps)
@@ -113,7 +120,10 @@ def _terms(places: Floats, degree: int) -> Floats:
     x, y = (np.polynomial.legendre.legvander(2 * p - 1, degree) for p in places.clip(0, 1).T)
     i, j = np.nonzero(np.add.outer(range(degree + 1), range(degree + 1)) <= degree)
     # Shading is mostly broad, so finer terms are smaller, and need more evidence.
-    return x[:, i[1:]] * y[:, j[1:]] / np.maximum(i + j - 1, 1)[1:]
+    terms = x[:, i[1:]]
+    terms *= y[:, j[1:]]
+    terms /= np.maximum(i + j - 1, 1)[1:]
+    return terms
 
 
 def levelled(image_panels: pd.DataFrame, levelling: Levelling | None) -> pd.DataFrame:

@@ -18,6 +18,9 @@ from pvassets.project.inspection.thermal import AnomalySettings, RadiometrySetti
 
 _VIEW = ["distance_m", "resolution_m", "view_angle_deg"]
 
+PATTERN_READS = ("image", "panel_id", "pixel_x", "pixel_y", *_VIEW, *STRIPS, *BOXES, *CORNERS)
+"""The columns of `image_panels` that are needed to level it and to find its patterns."""
+
 
 def find_patterns(
     image_panels: pd.DataFrame,
@@ -33,14 +36,23 @@ def find_patterns(
     order = order[(image[order] >= 0) & (panel[order] >= 0)]
     if not len(order):
         return [], []
-    rows, image, panel = image_panels.iloc[order], image[order], panel[order]
+    image, panel = image[order], panel[order]
+
+    def ordered(names: list[str]) -> Floats:
+        # A column at a time, since a long flight's table is too large to copy whole.
+        values = np.zeros((len(names), len(order)))
+        for column, name in zip(values, names, strict=True):
+            if name in image_panels:
+                column[:] = image_panels[name].to_numpy()[order]
+        return values.T
+
     light = irradiance_share(cameras["irradiance_w_m2"].to_numpy())
     seen = Readings(
         image,
         panel,
         light[image] ** settings.area_exponent,
-        rows[STRIPS].to_numpy().reshape(-1, 3, 2),
-        rows[BOXES].to_numpy(),
+        ordered(STRIPS).reshape(-1, 3, 2),
+        ordered(BOXES),
         np.searchsorted(panel, np.arange(len(panel_ids) + 1)),
     )
     # The middle strip by temperature ignores a cold gap or the ground along one side.
@@ -55,8 +67,8 @@ def find_patterns(
         *warm_boxes(seen, layout, settings),
     )
 
-    views = rows.reindex(columns=[*_VIEW, "levelled_by_k"], fill_value=0.0).to_numpy()
-    pixels = rows[CORNERS].to_numpy().reshape(-1, 4, 2)
+    views = ordered([*_VIEW, "levelled_by_k"])
+    pixels = ordered(CORNERS).reshape(-1, 4, 2)
     names = cameras["image"].to_numpy()
     sizes = cameras.reindex(columns=["width", "height"], fill_value=1e6).to_numpy()
     # Plain settings for the faults do not hold the emissivity; those of a flight do.

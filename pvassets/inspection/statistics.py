@@ -66,6 +66,9 @@ PANEL_TEMPERATURES = Schema(
     )
 )
 
+FLIGHT_READS = ("image", "array_id", "panel_id", "pixel_x", "pixel_y", *STATISTICS)
+"""The columns of `image_panels` that `flight_temperatures` needs."""
+
 
 def image_tables(
     measured: Sequence[Measured], scene: Scene

@@ -12,6 +12,7 @@ from pvassets.assets.weather import weather_uses, yearly_sky
 from pvassets.geo.crs import lon_lat
 from pvassets.inspection import history, levelling, losses, statistics
 from pvassets.inspection.anomalies import SIGHTINGS, find_anomalies
+from pvassets.inspection.patterns import PATTERN_READS
 from pvassets.inspection.rules import fault_rules
 from pvassets.project.inspection.grading import GradingSettings
 from pvassets.project.inspection.limits import FlightLimits
@@ -37,7 +38,7 @@ from pvassets.solar.yields import yield_kwh_kwp
 )
 def image_offsets(flight: Flight) -> tuple[Made, pd.DataFrame]:
     notes: list[str] = []
-    panels, cameras = flight.table("image_panel_temperatures"), flight.table("cameras")
+    panels, cameras = flight.image_panels(levelling.LEVELLING_READS), flight.table("cameras")
     offsets, shading = levelling.level_flight(panels, cameras, flight.settings, notes)
     return Made(offsets, notes=notes), shading
 
@@ -66,7 +67,7 @@ _LEVELLING = ("image_offsets", "camera_shading")
 def array_temperatures(flight: Flight) -> tuple[pd.DataFrame, Made]:
     arrays, panels = statistics.flight_temperatures(
         flight.table("image_array_temperatures"),
-        flight.table("image_panel_temperatures"),
+        flight.image_panels(statistics.FLIGHT_READS),
         flight.plant,
         flight.settings,
         levelling.Levelling(*map(flight.table, _LEVELLING)),
@@ -132,7 +133,7 @@ def anomalies(flight: Flight) -> tuple[Made, Made, pd.DataFrame]:
         flight.frame,
         flight.settings,
         notes,
-        levelling.levelled(flight.table("image_panel_temperatures"), level),
+        levelling.levelled(flight.image_panels(PATTERN_READS), level),
     )
     faults = _graded(flight, faults, notes)
     facts: Facts = {str(name): int(n) for name, n in faults["severity"].value_counts().items()}

@@ -1,9 +1,12 @@
 """What an inspection step can ask for: its flight's folder and settings, and the plant."""
 
 from collections import Counter
+from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
+
+import pandas as pd
 
 from pvassets.assets.inspection.inputs import InspectionInputs
 from pvassets.assets.steps import Partitions, Pipeline, Task
@@ -14,6 +17,7 @@ from pvassets.geo.local import LocalFrame
 from pvassets.inspection.flight import flight_files
 from pvassets.inspection.frames import Frames
 from pvassets.inspection.plant import Plant, plant_frame
+from pvassets.names import folded
 from pvassets.project.inspection.plant import PlantSettings
 from pvassets.project.inspection.settings import (
     FLIGHT_FILE,
@@ -99,6 +103,10 @@ class Flight(Task):
     def _corrected_names(self) -> dict[str, str]:
         return corrected_names(self.table("cameras")["image"].tolist())
 
+    def image_panels(self, columns: Sequence[str]) -> pd.DataFrame:
+        """Some columns of the one table that is large: it has dozens of rows for each image."""
+        return self.store.table("image_panel_temperatures", [self.key], list(columns))
+
     def corrected_path(self, image: str) -> Path:
         return self.store.folder("corrected_temperatures", self.key) / self._corrected_names[image]
 
@@ -108,8 +116,8 @@ def corrected_names(images: list[str]) -> dict[str, str]:
     names, uses = {}, Counter[str]()
     for image in sorted(images):
         stem = image.rpartition(".")[0]
-        uses[stem.casefold()] += 1
-        count = uses[stem.casefold()]
+        uses[folded(stem)] += 1
+        count = uses[folded(stem)]
         names[image] = f"{stem}.tif" if count == 1 else f"{image}.{count}.tif"
     return names
 

@@ -22,6 +22,7 @@ from pvassets.inspection.flight_folder import is_image, is_system_file
 from pvassets.inspection.modules import is_module_layer, plant_from_modules
 from pvassets.inspection.plant import Plant, build_plant
 from pvassets.inspection.plant_rooftop import plant_from_rooftop
+from pvassets.names import marked, namesakes
 from pvassets.project.inspection.settings import InspectionSettings
 from pvassets.project.project import PROJECT_FILE, Project
 from pvassets.resources.encodings import read_table
@@ -86,7 +87,8 @@ class InspectionInputs:
             )
         elif not folders:
             self.notes.append(f"{root} holds no flight. Copy each into a folder of its own there.")
-        return {key_for(path.name): path for path in folders}
+        twins = namesakes(path.name for path in folders)
+        return {(marked if path.name in twins else key_for)(path.name): path for path in folders}
 
     def rasters(self, key: str) -> list[RasterFile]:
         """The user's own files; for a model that is not given, those made from the dense cloud."""

@@ -1,6 +1,5 @@
 """The assets that all flights share: the plant, its models, its rules, and the list of flights."""
 
-import shutil
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
@@ -11,7 +10,6 @@ import pandas as pd
 
 from pvassets.assets.inspection import checks
 from pvassets.assets.inspection.flight import INSPECTION, Flight
-from pvassets.assets.inspection.inputs import MODEL_KINDS
 from pvassets.assets.inspection.placing import no_plant, place, placing_uses
 from pvassets.assets.steps import Facts, Made, Product, Ref
 from pvassets.errors import InputError, PvassetsError, SettingsError
@@ -23,7 +21,7 @@ from pvassets.inspection.plant import PLANT_ARRAYS, PLANT_PANELS, PLANT_PARTS, P
 from pvassets.inspection.rules import FAULT_RULES, fault_rules
 from pvassets.project.inspection.cloud import CloudSettings
 from pvassets.project.inspection.settings import CloudFiles
-from pvassets.resources.files import fingerprint, partial_name
+from pvassets.resources.files import fingerprint
 from pvassets.resources.store import WHOLE, key_for
 from pvassets.schema import Column, Schema
 from pvassets.terrain.dense import DENSE_TILES, cloud_to_models
@@ -57,9 +55,7 @@ def dense_models(project: Flight) -> Made:
     if not (clouds := inputs.clouds):
         return Made(DENSE_TILES.table())
     assert project.compute is not None
-    draft = partial_name(folder)
-    draft.mkdir(parents=True)
-    try:
+    with project.drafting(folder) as draft:
         tiles = cloud_to_models(
             clouds,
             inputs.cloud_crs,
@@ -70,10 +66,6 @@ def dense_models(project: Flight) -> Made:
             coarse=inputs.rasters("coarse_dtm"),
             spread=project.compute.spread(sum(c.points for c in clouds) > _HEAVY_POINTS),
         )
-        for name in filter(None, tiles[["laz", *MODEL_KINDS]].to_numpy().ravel()):
-            (draft / name).replace(project.attach(folder / name))
-    finally:
-        shutil.rmtree(draft, ignore_errors=True)
     # The table can stay the same while the models change, and the plant must then follow.
     return Made(tiles, {"made_from": [fingerprint(_cloud_uses(project))]}, inputs.notes)
 

@@ -8,7 +8,14 @@ from numpy.typing import NDArray
 
 from pvassets.assets.inspection import checks
 from pvassets.assets.inspection.flight import FLIGHTS, INSPECTION, PLANT, Flight
-from pvassets.assets.reporting import REPORTS, VERDICTS, notes_of, verdicts, written_report
+from pvassets.assets.reporting import (
+    REPORTS,
+    VERDICTS,
+    notes_of,
+    verdict_rows,
+    verdicts,
+    written_report,
+)
 from pvassets.assets.steps import Made, Product
 from pvassets.errors import InputError
 from pvassets.reports.flight import FlightReport, write_flight_report
@@ -60,7 +67,7 @@ def gather_flight(flight: Flight) -> FlightReport:
         corrected=corrected,
         photo=flight.inputs.photo(flight.frame.crs),
         conditions=checks.conditions(facts),
-        checks=list(_verdicts(flight).iloc[:, 1:].itertuples(False, None)),
+        checks=verdict_rows(_verdicts(flight)),
         settings=_assumptions(flight),
         notes=notes_of(flight, *of_the_plant, *_NOTED),
         losses=flight.table("fault_losses"),

@@ -52,11 +52,21 @@ def _blocks(store: ProductStore, stamp: object) -> Blocks:
     return Blocks(store.table("cadastre"))
 
 
+@lru_cache(maxsize=2)
+def _rows_by_tile(store: ProductStore, stamp: object) -> dict[Any, Any]:
+    return store.table("cadastre", columns=["tile"]).groupby("tile").indices
+
+
+def _own_rows(tile: Tile) -> Any:
+    """Of the cadastre. To search it for each tile would take tiles × buildings."""
+    return _rows_by_tile(tile.store, tile.store.stamp("cadastre")).get(tile.key, [])
+
+
 def _movable(tile: Tile) -> tuple[Blocks, Any] | None:
     """The cadastre and the tile's rows of it, if there are any that may be moved."""
     if not (tile.bounds and tile.settings.max_outline_shift_m):
         return None
-    rows = np.flatnonzero(tile.shared("cadastre")["tile"] == tile.key)
+    rows = _own_rows(tile)
     return (_blocks(tile.store, tile.store.stamp("cadastre")), rows) if len(rows) else None
 
 
@@ -72,8 +82,8 @@ def _outline_uses(tile: Tile) -> Any:
 
 def _given_outlines(tile: Tile) -> Made:
     if not (movable := _movable(tile)):
-        given = tile.shared("cadastre")
-        return Made(PLACED_OUTLINES.layer(given[given["tile"] == tile.key], tile.crs))
+        given = tile.shared("cadastre").iloc[_own_rows(tile)]
+        return Made(PLACED_OUTLINES.layer(given, tile.crs))
     placed = shift_outlines(*movable, tile.points, tile.survey.boxes, tile.settings)
     moved = int(placed[["shift_x_m", "shift_y_m"]].any(axis=1).sum())
     note = (
