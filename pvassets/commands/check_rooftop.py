@@ -11,6 +11,7 @@ from pvassets.assets.rooftop.inputs import RooftopInputs, missing_class_notes, t
 from pvassets.assets.weather import sky_in_words, yearly_sky
 from pvassets.errors import PvassetsError
 from pvassets.formats.las import read_points
+from pvassets.formats.limits import check_tiles
 from pvassets.geo.grid import hull
 from pvassets.geo.tiles import tiles_over
 from pvassets.project.project import Project
@@ -91,6 +92,7 @@ def _place(inputs: RooftopInputs) -> str:
         return place
     west, south, east, north = hull(inputs.boxes)
     size_m = inputs.settings.tile_size_m
+    check_tiles(inputs.names("lidar" if inputs.settings.lidar else "dsm"), inputs.boxes, size_m)
     tiles = {key for box in inputs.boxes for key in tiles_over(box, size_m)}
     return f"{place}; {east - west:,.0f} × {north - south:,.0f} m in {len(tiles)} tile(s)"
 

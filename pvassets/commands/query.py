@@ -1,6 +1,7 @@
 """`pvassets query`."""
 
 import json
+import sys
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,10 @@ def _plain(value: Any) -> Any:
 
 
 def print_query(project: Project, sql: str, style: str) -> None:
-    rows = query(ProductStore(project.products), sql)
+    store = ProductStore(project.products)
+    rows = query(store, sql)
+    if store.unfinished.exists():
+        say("note: A run is under way or was cut short, so some rows may be older.", sys.stderr)
     if style == "csv":
         write_data(csv_text(rows))
     elif style == "json":

@@ -59,6 +59,8 @@ class District:
     """The figures are those of free layouts, and not of rectangles."""
     money: MoneySettings | None = None
     """The prices behind the buildings' money."""
+    families: list[dict[str, Any]] | None = None
+    """`roof_figures.families`, where `layouts` holds the winners alone."""
 
 
 def write_district_report(district: District, html_path: Path, pdf_path: Path) -> list[str]:
@@ -96,7 +98,7 @@ def write_district_report(district: District, html_path: Path, pdf_path: Path) -
         ),
         funnel=figures.funnel(buildings, district.schematic),
         winners=figures.winners(district.layouts),
-        families=figures.families(district.layouts),
+        families=district.families or figures.families(district.layouts),
         without_panels=figures.without_panels(buildings),
     )
 

@@ -2,7 +2,7 @@ from importlib.metadata import distribution
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from pyproj import CRS
 
@@ -52,6 +52,8 @@ def open_months(sky, tilt_deg, azimuth_deg):
 
 
 @given(tilt=st.floats(0, 75), azimuth=st.floats(0, 360))
+@example(tilt=35, azimuth=45)
+@example(tilt=35, azimuth=225)
 def test_a_plane_does_not_shade_itself(sky, daylight, tilt, azimuth):
     bands = daylight.on_cells(relief_of(slope(tilt, azimuth))).kwh_m2.values
     months = open_months(sky, tilt, azimuth)
