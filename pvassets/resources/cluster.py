@@ -13,7 +13,7 @@ import cloudpickle
 from distributed import Client, Future
 
 from pvassets.errors import SettingsError
-from pvassets.resources import worker
+from pvassets.resources.worker import Terms, code_version, require, run_call
 
 _CONNECT_S = 10
 _WAIT_S = 60.0
@@ -25,7 +25,7 @@ class Cluster:
 
     def __init__(self, address: str, shared: Sequence[Path]) -> None:
         self.address, self._wait_s = address, _wait_from_environment()
-        self._terms = worker.Terms(uuid.uuid4().hex, worker.code_version(), tuple(map(str, shared)))
+        self._terms = Terms(uuid.uuid4().hex, code_version(), tuple(map(str, shared)))
         try:
             self.client = Client(address, set_as_default=False, timeout=_CONNECT_S)
         except (OSError, ValueError) as error:
@@ -36,11 +36,11 @@ class Cluster:
     def check(self) -> None:
         """Fail once and at the start, where each task would fail alike."""
         try:
-            self.client.run_on_scheduler(worker.code_version)
+            self.client.run_on_scheduler(code_version)
         except Exception as error:  # noqa: BLE001 - whatever Dask makes of a failed import
             raise self._not_installed("scheduler", error) from None
         self.require_workers()
-        for answer in self.client.run(worker.require, self._terms, on_error="return").values():
+        for answer in self.client.run(require, self._terms, on_error="return").values():
             if isinstance(answer, SettingsError):
                 raise answer
             # A worker that has just died is Dask's to replace.
@@ -81,7 +81,7 @@ class Cluster:
     def submit(self, call: Callable[[], Any]) -> Future:
         # As bytes, which the scheduler passes on without importing the science.
         key = f"{call.__name__}-{uuid.uuid4().hex}"
-        return self.client.submit(worker.run_call, self._terms, cloudpickle.dumps(call), key=key)
+        return self.client.submit(run_call, self._terms, cloudpickle.dumps(call), key=key)
 
     def lost(self) -> SettingsError:
         return SettingsError(

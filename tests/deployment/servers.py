@@ -1,0 +1,117 @@
+"""A real Postgres on a socket, and a real Dask scheduler with workers on loopback."""
+
+import json
+import os
+import signal
+import sys
+import uuid
+from contextlib import closing, contextmanager
+from pathlib import Path
+from subprocess import DEVNULL
+
+import psutil
+import psycopg2
+from distributed import Client
+
+from tests.serving import wait_for
+
+# Typed into the URL as it is.
+PASSWORD = "s3cr@t/:#? é%zz&+"
+
+
+class Database:
+    """A new database, whose owner has a password and no other rights."""
+
+    def __init__(self, server):
+        self.name = f"db_{uuid.uuid4().hex[:8]}"
+        self.host = str(server.get_postmaster_info().socket_dir)
+        self.url = f"postgres://{self.name}:{PASSWORD}@/{self.name}?host={self.host}"
+        self.ask(f"CREATE ROLE {self.name} LOGIN PASSWORD %s", PASSWORD, database="postgres")
+        self.ask(f"CREATE DATABASE {self.name} OWNER {self.name}", database="postgres")
+
+    def ask(self, sql, *values, database=None):
+        place = {"host": self.host, "dbname": database or self.name}
+        with closing(psycopg2.connect(user="postgres", **place)) as connection:
+            connection.autocommit = True
+            cursor = connection.cursor()
+            cursor.execute(sql, values or None)
+            return cursor.fetchall() if cursor.description else None
+
+
+class DaskCluster:
+    """Its processes have a working directory of their own."""
+
+    def __init__(self, folder):
+        self.folder, self.processes = folder, []
+        file = folder / "scheduler.json"
+        self.scheduler = self._start("scheduler", "--port", "0", "--scheduler-file", file)
+        wait_for(lambda: file.read_text().rstrip().endswith("}"), "the scheduler")
+        self.address = json.loads(file.read_text())["address"]
+        self.client = Client(self.address, set_as_default=False, timeout=120)
+
+    def add_workers(self, count):
+        wanted = len(self.client.nthreads()) + count
+        options = ("--nthreads", "1", "--no-nanny", "--memory-limit", "0")
+        workers = [self._start("worker", self.address, *options) for _ in range(count)]
+        self.client.wait_for_workers(wanted, timeout=180)
+        return workers
+
+    def _start(self, program, *options):
+        command = [sys.executable, "-m", f"distributed.cli.dask_{program}", *map(str, options)]
+        command += ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+        environment = {
+            **os.environ,
+            "DASK_TEMPORARY_DIRECTORY": str(self.folder),
+            "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
+            "DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL": "500ms",
+            "DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__INTERVAL": "5s",
+        }
+        process = psutil.Popen(command, cwd=self.folder, env=environment, stdin=DEVNULL)
+        self.processes.append(process)
+        return process
+
+
+@contextmanager
+def dask_cluster(folder):
+    folder.mkdir(exist_ok=True)
+    cluster = DaskCluster.__new__(DaskCluster)
+    try:
+        cluster.__init__(folder)
+        with cluster.client:
+            yield cluster
+    finally:
+        for process in cluster.processes:
+            if process.poll() is None:
+                process.kill()
+            process.wait()
+
+
+def kill_a_writer(client, mark, ending):
+    """The first worker to reopen or rename a half-made file with `ending` dies, leaving `mark`."""
+
+    def arm():
+        def hook(event, arguments):
+            name = Path(str(arguments[0])).name if event in ("open", "os.rename") else ""
+            if name.endswith(".partial") and ending in name and Path(arguments[0]).exists():
+                try:
+                    mark.touch(exist_ok=False)
+                except FileExistsError:
+                    return
+                os.kill(os.getpid(), signal.SIGKILL)
+
+        sys.addaudithook(hook)
+
+    client.run(arm)
+
+
+def assert_same_products(found, expected):
+    """The same files, and the same bytes in every table and raster."""
+
+    def files(root):
+        paths = (path for path in root.glob("[!.]*/**/*") if path.is_file())
+        return sorted(path.relative_to(root) for path in paths)
+
+    assert files(found) == files(expected)
+    data = [name for name in files(found) if name.suffix in (".parquet", ".tif")]
+    assert data
+    assert [n for n in data if (found / n).read_bytes() != (expected / n).read_bytes()] == []
