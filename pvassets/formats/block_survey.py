@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -68,8 +67,8 @@ def read_survey(path: Path, notes: list[str]) -> pd.DataFrame:
     listed, protection = _yes_no(table, "listed"), _shares(table, "protection", notes)
     survey = pd.DataFrame(
         {
-            "block_id": _own_text(table, "block_id"),
-            "district": _own_text(table, "district"),
+            "block_id": table.words("block_id"),
+            "district": table.words("district"),
             "use": _terms(table, "use", USES),
             "built_class": _terms(table, "built_class", CLASSES),
             "tree_class": _terms(table, "tree_class", CLASSES),
@@ -93,6 +92,7 @@ def read_survey(path: Path, notes: list[str]) -> pd.DataFrame:
         name = survey["block_id"][index]
         first = survey["row"][survey["block_id"] == name].iloc[0]
         raise table.error(index, f"block {name!r} is also in row {first}. Keep one of the two.")
+    notes += table.notes
     return survey.reset_index(drop=True)
 
 
@@ -140,11 +140,6 @@ def _cell(value: Any) -> str:
     return "" if pd.isna(value) is True else str(value).strip()
 
 
-def _own_text(table: Table, name: str) -> list[str]:
-    """Without the apostrophe by which our CSV keeps a spreadsheet from running the text."""
-    return [re.sub(r"^'(?=\s*[=+\-@])", "", text) for text in table.text(name)]
-
-
 def _term(table: Table, row: int, name: str, text: str, terms: Sequence[str]) -> str:
     try:
         return known_term(text, terms)
@@ -162,7 +157,7 @@ def _terms(table: Table, name: str, terms: Sequence[str]) -> list[str]:
 def _roofs(table: Table, row: int, text: str) -> str:
     if text.lower() in _EMPTY:
         return ""
-    parts = _ROOF_PART.findall(text)
+    parts = _ROOF_PART.findall(text) if len(text) < 500 else []
     if not parts or re.match(r"\W*\d", text) or len({bool(share) for _, share in parts}) > 1:
         raise table.error(row, f"roof_form {text[:60]!r} is unclear. Write flat 60 + complex 40.")
     forms = [_term(table, row, "roof_form", name.strip(), ROOF_FORMS) for name, _ in parts]
@@ -197,16 +192,7 @@ def _shares(table: Table, name: str, notes: list[str]) -> NDArray[np.float64]:
     """From 0 to 1, where a cell or the header may say that it is in per cent."""
     texts = table.text(name)
     marked = np.array([text.endswith("%") for text in texts], bool)
-    if marked.any():
-        at = table.positions[name]
-        rows = [
-            Row(row.number, [*row.cells[:at], text[:-1].strip(), *row.cells[at + 1 :]])
-            if text.endswith("%")
-            else row
-            for row, text in zip(table.rows, texts, strict=True)
-        ]
-        table = replace(table, rows=rows)
-    values = table.numbers(name)
+    values = table.numbers(name, lambda cell: cell.removesuffix("%").strip())
     if re.search(r"%|percent|pct", table.headers.get(name, "").lower()):
         # A workbook stores a cell that shows 45 % as 0.45.
         if (values[~marked] > 1).any():

@@ -35,7 +35,7 @@ _LEAST_W_M2, _MOST_W_M2 = 20, 400
 
 
 def read_catalogue(path: Path) -> pd.DataFrame:
-    """The modules in a CSV or xlsx file, as `CATALOGUE`."""
+    """The modules in a CSV or xlsx file, as `CATALOGUE`. `attrs["notes"]` says what was assumed."""
     columns = {"name": _NAMES, "power": (*with_units(_POWER, _WATTS), *_WATTS)}
     columns |= {name: with_units(names, METRES) for name, names in _SIZES.items()}
     table = read_table(path, columns, required=("name", "power", "length", "width"))
@@ -57,10 +57,10 @@ def read_catalogue(path: Path) -> pd.DataFrame:
             f"{power[row]:g} W is {density[row]:.3g} W/m², which no module gives. "
             'Check its size, and give its power in watts or name the unit, as in "power (kW)".',
         )
-    return CATALOGUE.table(
+    frame = CATALOGUE.table(
         pd.DataFrame(
             {
-                "name": table.text("name"),
+                "name": table.words("name"),
                 "power_w": power,
                 "length_m": np.maximum(sizes["length"], sizes["width"]),
                 "width_m": np.minimum(sizes["length"], sizes["width"]),
@@ -68,6 +68,8 @@ def read_catalogue(path: Path) -> pd.DataFrame:
             }
         )
     )
+    frame.attrs = {"notes": tuple(table.notes)}
+    return frame
 
 
 def _check_names(table: Table) -> None:

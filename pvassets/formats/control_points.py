@@ -54,6 +54,7 @@ def read_control_points(
     if path.suffix.lower() in _TABLES:
         table = read_table(path, {names[0]: names[1:], **_PLACES}, names[:1])
         shapes = _places(table, fallback_crs or crs, notes)
+        notes += table.notes
         labels, rows = table.text(names[0]), [f"row {row.number}" for row in table.rows]
     else:
         layer = read_layer(path, fallback_crs, notes=notes).explode(ignore_index=False)

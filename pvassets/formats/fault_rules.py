@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 from pvassets.errors import InputError
-from pvassets.formats.numerals import parse_numbers
 from pvassets.formats.table import Table, header_key, read_table
 
 KINDS = ("hot_cell", "multiple_cells", "substring", "module", "string", "junction_box", "other")
@@ -31,8 +30,6 @@ _KINDS = {header_key(kind): kind for kind in KINDS} | {
 }
 _UNITS = {unit: unit for unit in UNITS} | {"module": "panel"}
 _OPEN = {"inf", "+inf", "-inf", "∞"}
-# An export puts an apostrophe before text that a spreadsheet would run.
-_GUARD = re.compile(r"^'(?=\s*[=+\-@])")
 
 
 class Rule(NamedTuple):
@@ -47,7 +44,7 @@ class Rule(NamedTuple):
     for_each: str
 
 
-def read_fault_rules(path: Path) -> list[Rule]:
+def read_fault_rules(path: Path, notes: list[str] | None = None) -> list[Rule]:
     """The rules by kind and rising ΔT. A kind's ranges meet, without gap or overlap."""
     table = read_table(path, _COLUMNS, list(_COLUMNS)[:-1])
     if not len(table):
@@ -57,7 +54,7 @@ def read_fault_rules(path: Path) -> list[Rule]:
         _numbers(table, "above_k", "K|°C"),
         _numbers(table, "up_to_k", "K|°C"),
         _numbers(table, "abnormality_class"),
-        table.text("action"),
+        table.words("action"),
         _shares(table),
         table.text("for_each"),
     )
@@ -76,6 +73,8 @@ def read_fault_rules(path: Path) -> list[Rule]:
                 f"this range of {rules[upper].kind} {how} that of row {table.rows[lower].number}. "
                 "Let each range start where the one below it ends.",
             )
+    if notes is not None:
+        notes += table.notes
     return [rules[n] for n in order]
 
 
@@ -98,7 +97,7 @@ def _rule(
         raise table.error(row, f"no ΔT is above {above_k:g} K and up to {up_to_k:g} K. Swap them.")
     if grade not in (1, 2, 3):
         raise table.error(row, "the class of abnormality must be 1, 2 or 3.")
-    if not (action := " ".join(_GUARD.sub("", action).split())):
+    if not (action := " ".join(action.split())):
         raise table.error(row, "the action is empty. Say what is to be done.")
     if not 0 <= share <= 1:
         raise table.error(row, "the lost share must be from 0 to 1, or from 0 % to 100 %.")
@@ -112,18 +111,8 @@ def _rule(
 
 def _numbers(table: Table, name: str, unit: str = "") -> list[float]:
     """A column whose cells may carry their unit."""
-    typed = table.text(name)
-    bare = [
-        re.sub(rf"(?i)(?<=\d)\s*({unit})$", "", c) if c.lower() not in _OPEN else "" for c in typed
-    ]
-    if bare == typed:
-        return list(table.numbers(name).tolist())
-    values = parse_numbers(
-        bare,
-        (cell for row in table.rows for cell in row.cells),
-        table.delimiter,
-        lambda row, why: table.error(row, f"{table.headers[name]} {typed[row][:60]!r} {why}."),
-    )
+    ending = re.compile(rf"(?i)(?<=\d)\s*({unit})$")
+    values = table.numbers(name, lambda cell: "" if cell.lower() in _OPEN else ending.sub("", cell))
     return list(values.tolist())
 
 

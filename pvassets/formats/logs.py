@@ -1,7 +1,6 @@
 """The logs of a plant's weather station and irradiance sensors."""
 
 import re
-from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 from unicodedata import normalize
@@ -13,9 +12,7 @@ from numpy.typing import NDArray
 from pvassets.errors import InputError
 from pvassets.formats.log_columns import AIR, HUMIDITY, IRRADIANCE, WIND, WIND_UNITS_KM_H
 from pvassets.formats.log_layout import Layout, find_layout
-from pvassets.formats.numerals import Exact
-from pvassets.formats.rows import Row
-from pvassets.formats.stamps import parse_timezone, stamp_kind
+from pvassets.formats.stamps import stamp_kind
 from pvassets.formats.table import Table
 
 # Beyond these lie loggers' codes for a fault, such as -999 and 6999.
@@ -24,7 +21,6 @@ _NUMBER = re.compile(
     r"([+−–-]?[.,]?\d[\d.,'’ ]*?(?:e[+-]?\d+)?)\s*(?:[°o]\s?C?|C|%|W/m\^?2)?",
     re.IGNORECASE,
 )
-_HEADER_ZONE = re.compile(r"(?<![a-z])(?:utc|gmt)(?:\s*[+-]\s*\d{1,2}(?::?\d\d)?)?", re.IGNORECASE)
 _DAY = pd.Timedelta(days=1)
 
 
@@ -67,7 +63,7 @@ def read_log(
                 f"{path.name}: {label} names no unit and is left out. Set `log_wind_unit`."
             )
             continue
-        values = _in_our_unit(_numbers(table, key), quantity, unit)
+        values = _in_our_unit(table.numbers(key, _bare), quantity, unit)
         if quantity == HUMIDITY and "%" not in label and 0 < np.nanmax([0, *values]) <= 1:
             notes.append(f"{path.name}: {label} is read as a share of 1, not as a percentage.")
             values *= 100
@@ -83,6 +79,7 @@ def read_log(
             own = good & (sensors == sensor)
             series = pd.Series(values[own], times[own]).groupby(level=0).mean()
             found.append(Readings(path, quantity, sensor or label, rank, series))
+    notes += table.notes
     return found
 
 
@@ -95,51 +92,36 @@ def _timed_rows(layout: Layout, notes: list[str]) -> Table:
         bool(kinds[stamp] and kinds[date])
         for stamp, date in zip(stamps, table.text(layout.time), strict=True)
     ]
+    if not any(timed):
+        raise InputError(f"{table.path} has no valid time. Write times like 2024-06-21 14:30.")
     if lost := [row for row, ok in zip(table.rows, timed, strict=True) if not ok]:
         notes.append(
             f"{table.path.name}: {len(lost):,} row(s) with no valid time are left out, first row "
             f"{lost[0].number}."
         )
-    return replace(table, rows=[row for row, ok in zip(table.rows, timed, strict=True) if ok])
+    return table.keeping(timed)
 
 
 def _times(
     table: Table, layout: Layout, timezone: str, near: pd.Timestamp, notes: list[str]
 ) -> pd.DatetimeIndex:
-    titles = " ".join(table.headers.get(key or "", "") for key in (layout.time, layout.clock))
-    if named := _HEADER_ZONE.search(titles):
-        timezone = named[0].replace(" ", "")
-    day = near.tz_convert(parse_timezone(timezone)).date()
-    readings, failure = [], None
-    for day_first in (True, False):
-        try:
-            readings.append(
-                table.times(layout.time, timezone, clock=layout.clock, day=day, day_first=day_first)
-            )
-        except InputError as error:
-            failure = failure or error
-        if re.match(r"\d{4}", table.text(layout.time)[0]):
-            break
-    if not readings:
-        raise InputError(str(failure).replace("`timezone`", "`logger_timezone`"))
-    if stamp_kind(table.text(layout.time)[0]) == "clock":
-        notes.append(f"{table.path.name} has no dates; it is taken to be of the flight's day.")
-        hours = ((readings[0] - near) / pd.Timedelta(hours=1)).to_numpy()
-        # A logger on UTC may pass midnight in the middle of a flight.
-        running = readings[0] + pd.to_timedelta((np.unwrap(hours, period=24) - hours).round(), "h")
-        readings = [running, running - _DAY, running + _DAY]
-    return min(readings, key=lambda times: abs(times - near).min())
+    try:
+        times = table.times_near(layout.time, timezone, near, clock=layout.clock)
+    except InputError as error:
+        raise InputError(str(error).replace("`timezone`", "`logger_timezone`")) from None
+    if stamp_kind(table.text(layout.time)[0]) != "clock":
+        return times
+    notes.append(f"{table.path.name} has no dates; it is taken to be of the flight's day.")
+    hours = ((times - near) / pd.Timedelta(hours=1)).to_numpy()
+    # A logger on UTC may pass midnight in the middle of a flight.
+    running = times + pd.to_timedelta((np.unwrap(hours, period=24) - hours).round(), "h")
+    return min([running, running - _DAY, running + _DAY], key=lambda each: abs(each - near).min())
 
 
-def _numbers(table: Table, key: str) -> NDArray[np.float64]:
-    """A column's values, without their units, and NaN for words such as ERR."""
-    at, rows = int(key), []
-    for row in table.rows:
-        cell = row.cells[at] if at < len(row.cells) else ""
-        if not isinstance(cell, Exact):
-            cell = found[1] if (found := _NUMBER.fullmatch(normalize("NFKC", cell))) else ""
-        rows.append(Row(row.number, [*row.cells[:at], cell, *row.cells[at + 1 :]]))
-    return replace(table, rows=rows).numbers(key)
+def _bare(cell: str) -> str:
+    """Without its unit, and empty for a word such as ERR."""
+    found = _NUMBER.fullmatch(normalize("NFKC", cell)) if len(cell) < 60 else None
+    return found[1] if found else ""
 
 
 def _in_our_unit(values: NDArray[np.float64], quantity: str, unit: str) -> NDArray[np.float64]:

@@ -1,7 +1,7 @@
 """A system's log: its power, and any light and module temperature beside it."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +9,6 @@ import pandas as pd
 
 from pvassets.errors import InputError
 from pvassets.formats.measured_columns import ENERGY_WH, POWER_W, LogKeys, find_log, header_unit
-from pvassets.formats.rows import Row
 from pvassets.formats.stamps import stamp_kind
 from pvassets.formats.table import Table
 
@@ -66,6 +65,7 @@ def read_log(path: Path, keys: LogKeys, notes: list[str]) -> Log:
         "poa_w_m2": frame["poa_w_m2"].to_numpy() * scale,
         "temp_module_c": _celsius(table, frame["temp_module_c"].to_numpy()),
     }
+    notes += table.notes
     return Log(pd.DataFrame(rows), float(np.median(hours)))
 
 
@@ -92,13 +92,7 @@ def _stamped(table: Table, keys: LogKeys, notes: list[str]) -> tuple[Table, pd.D
         name, clock = "date", "time"
     elif "date" in table and not _mostly(table.text("time"), "stamp"):
         name = "date"
-    zone = keys.timezone
-    for column in (name, clock or name):
-        named = re.search(
-            r"(?<![a-z])(?:utc|gmt)(?: ?[+-]\d\d?(?::?\d\d)?)?", table.headers[column].lower()
-        )
-        if named and not keys.timezone_is_own:
-            zone = named[0]
+    zone = keys.timezone if keys.timezone_is_own else table.zone(name, clock) or keys.timezone
 
     def instants(rows: Table) -> pd.DatetimeIndex:
         return rows.times(name, zone, clock=clock, day_first=keys.day_first)
@@ -112,7 +106,7 @@ def _stamped(table: Table, keys: LogKeys, notes: list[str]) -> tuple[Table, pd.D
             bad = [row.number for row, ok in zip(table.rows, good, strict=True) if not ok]
             if not 0 < len(bad) <= _MOST_BAD_SHARE * len(table):
                 raise
-            table = replace(table, rows=[r for r, ok in zip(table.rows, good, strict=True) if ok])
+            table = table.keeping(good)
             notes.append(
                 f"{table.path.name} has {len(bad):,} rows without a readable stamp, the first "
                 f"being row {bad[0]}; they are left out."
@@ -137,15 +131,11 @@ def _numbers(table: Table, name: str, notes: list[str]) -> np.ndarray:
     words = [i for i, cell in enumerate(cells) if cell and _is_word(cell)]
     if not words:
         return table.numbers(name)
-    rows, at = list(table.rows), table.positions[name]
-    for index in words:
-        number, old = rows[index]
-        rows[index] = Row(number, [*old[:at], "", *old[at + 1 :]])
     notes.append(
         f"{table.path.name} has text such as {cells[words[0]][:20]!r} under "
         f"{table.headers[name]!r} in {len(words):,} rows; they count as missing."
     )
-    return replace(table, rows=rows).numbers(name)
+    return table.numbers(name, lambda cell: "" if _is_word(cell) else cell)
 
 
 def _is_word(cell: str) -> bool:

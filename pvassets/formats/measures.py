@@ -32,7 +32,7 @@ def with_units(names: str, units: Mapping[str, float]) -> tuple[str, ...]:
 def measured(
     table: Table, name: str, names: str, units: Mapping[str, float]
 ) -> NDArray[np.float64]:
-    """A column in the first of `units`, converted from the unit that ends its header, if any."""
+    """A column in the first of `units`, converted from the unit that ends a cell or its header."""
     header = table.headers.get(name, "")
     unit = header_key(table.unit(name))
     if not unit:
@@ -44,8 +44,16 @@ def measured(
             f"{table.path}: the unit of the column {header!r} is not known. "
             f"Use one of {', '.join(units)}."
         )
+    own = [_cell_unit(cell, units) for cell in table.text(name)]
+    factors = [units.get(header_key(each) or unit, 1.0) for each in own]
+    values = table.numbers(name, lambda cell: cell.removesuffix(_cell_unit(cell, units)).strip())
     # 2384 mm must be the same number as 2.384 m.
-    return np.round(table.numbers(name) * units.get(unit, 1.0), 9)
+    return np.round(values * factors, 9)
+
+
+def _cell_unit(cell: str, units: Mapping[str, float]) -> str:
+    found = re.search(r"\d\s?([^\W\d_]{1,12}|°)$", cell)
+    return found[1] if found and (header_key(found[1]) or "deg") in units else ""
 
 
 def require_within(

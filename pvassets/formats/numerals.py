@@ -29,12 +29,17 @@ class Exact(str):
 
 
 def parse_numbers(
-    cells: Sequence[str], neighbours: Iterable[str], delimiter: str, fault: Fault
+    cells: Sequence[str],
+    neighbours: Iterable[str],
+    delimiter: str,
+    fault: Fault,
+    assumed: Callable[[int], None] | None = None,
 ) -> NDArray[np.float64]:
     """A column's values, NaN where empty.
 
     `1,234` is read as the rest of the column writes its numbers, or else as its `neighbours`,
-    the other cells of the table, do.
+    the other cells of the table, do. With nothing to go by, `assumed` is told where a point was
+    taken as a decimal point in a file whose commas might have been.
     """
     values = np.full(len(cells), np.nan)
     doubtful = []
@@ -48,8 +53,7 @@ def parse_numbers(
         if _TWO_WAYS.fullmatch(text) and not isinstance(cell, Exact):
             doubtful.append(index)
             continue
-        mark = next((mark for mark, form in _FORMS.items() if form.fullmatch(text)), None)
-        if mark is None or not math.isfinite(value := _value(text, mark)):
+        if (value := parse_number(text)) is None or not math.isfinite(value):
             raise fault(index, "is not a number. Write the number alone, or leave the cell empty")
         values[index] = value
     if doubtful:
@@ -60,6 +64,8 @@ def parse_numbers(
         usual = {".": delimiter == "," or not hundreds, ",": delimiter == ";" and not hundreds}
         if not shown and len(written) == 1 and usual[next(iter(written))]:
             shown = written
+            if assumed and written == {"."} and delimiter != ",":
+                assumed(doubtful[0])
         if len(shown) != 1:
             raise fault(
                 doubtful[0],
@@ -69,6 +75,20 @@ def parse_numbers(
         (mark,) = shown
         values[doubtful] = [_value(cells[index].translate(_TIDY), mark) for index in doubtful]
     return values
+
+
+def is_two_ways(text: str) -> bool:
+    """Whether the mark of a number such as `1,234` may stand for decimals or for thousands."""
+    return bool(_TWO_WAYS.fullmatch(text.translate(_TIDY)))
+
+
+def parse_number(text: str) -> float | None:
+    """A lone number, or None. Where `is_two_ways`, the mark is taken as a decimal mark."""
+    text = text.translate(_TIDY).strip()
+    for mark in text[-4] if is_two_ways(text) else _FORMS:
+        if _FORMS[mark].fullmatch(text):
+            return _value(text, mark)
+    return None
 
 
 def _value(text: str, mark: str) -> float:

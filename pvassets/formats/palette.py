@@ -74,15 +74,18 @@ def read_palette(path: Path | str) -> pd.DataFrame:
     """The colours of a CSV or xlsx file, as `PALETTE`, with NaN for what it does not give.
 
     A row needs a name, and means or ranges of all of red, green and blue, or of hue, saturation
-    and value. A `hex` column such as #b67b70 gives means too.
+    and value. A `hex` column such as #b67b70 gives means too. `attrs["notes"]` says what
+    was assumed.
     """
     table = read_table(Path(path), _HEADERS, required=["colour"])
     if not len(table):
         raise InputError(f"{path} holds no colours. Add a row for each, or take the file out.")
-    cells: dict[str, Any] = {name: table.text(name) for name in ("type", "colour", "hex")}
+    cells: dict[str, Any] = {name: table.words(name) for name in ("type", "colour", "hex")}
     cells |= {name: table.numbers(name) for name in PALETTE.names[2:]}
     rows = pd.DataFrame(cells).to_dict("records")
-    return PALETTE.table(_colour(table, index, row) for index, row in enumerate(rows))
+    palette = PALETTE.table(_colour(table, index, row) for index, row in enumerate(rows))
+    palette.attrs = {"notes": tuple(table.notes)}
+    return palette
 
 
 def _colour(table: Table, index: int, row: dict[Any, Any]) -> dict[str, Any]:

@@ -77,7 +77,7 @@ def read_rectangles(path: Path) -> pd.DataFrame:
         pd.DataFrame(
             {
                 "row": [row.number for row in table.rows],
-                "building_id": table.text("building"),
+                "building_id": table.words("building"),
                 "number": values["number"],
                 "slope_deg": np.nan_to_num(values["slope"]),
             }
@@ -85,7 +85,7 @@ def read_rectangles(path: Path) -> pd.DataFrame:
             | {f"{name}_deg": values[name] for name in ("angle", "azimuth")}
         )
     )
-    frame.attrs = {"source": str(path), "notes": _notes(table, values)}
+    frame.attrs = {"source": str(path), "notes": (*table.notes, *_notes(table, values))}
     return frame
 
 

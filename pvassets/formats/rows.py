@@ -5,20 +5,26 @@ import datetime as dt
 import io
 import re
 import warnings
-import zipfile
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from pvassets.errors import InputError
+from pvassets.formats.limits import MAX_TEXT_BYTES, checked_zip, refuse
 from pvassets.formats.numerals import Exact
-from pvassets.formats.text import decode_text, read_bytes
+from pvassets.formats.text import code_page_note, decode_text, read_bytes
+
+MAX_ROWS = 10_000_000
+MAX_COLUMNS = 16_384
+MAX_WORKBOOK_ROWS = 1_048_576
+MAX_WORKBOOK_CELLS = 50_000_000
 
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _SAMPLE_ROWS = 200
-_MAX_WORKBOOK_BYTES = 512 * 2**20
-_SEP_LINE = re.compile(r'\A\s*"?sep=(.)"?[,;\t]*$', re.IGNORECASE | re.MULTILINE)
+_MAX_LINE = 2**20
+_TABLE_ALONE = "Save the table alone, as CSV."
+_SEP_LINE = re.compile(r'\A\s*+"?sep=(.)"?[,;\t]*$', re.IGNORECASE | re.MULTILINE)
 
 
 class Row(NamedTuple):
@@ -36,6 +42,8 @@ class Sheet(NamedTuple):
     rows: list[Row]
     delimiter: str
     """Empty for a worksheet."""
+    notes: tuple[str, ...] = ()
+    """What was assumed in decoding the file."""
 
 
 def read_sheets(path: Path) -> Iterator[Sheet]:
@@ -45,10 +53,18 @@ def read_sheets(path: Path) -> Iterator[Sheet]:
         raise InputError(f"{path} is an old or locked Excel file. Save it as .xlsx or CSV.")
     if data.startswith(b"PK\x03\x04"):
         return iter(_worksheets(data, path) or [Sheet([], "")])
-    return _text_sheets(decode_text(data, path), path)
+    notes = tuple(filter(None, [code_page_note(data, path)]))
+    return (sheet._replace(notes=notes) for sheet in _text_sheets(decode_text(data, path), path))
 
 
 def _text_sheets(text: str, path: Path) -> Iterator[Sheet]:
+    if (lines := text.count("\n")) > MAX_ROWS:
+        refuse(path, f"has {lines:,} rows", f"{MAX_ROWS:,}", "Split the file.")
+    # Any line of twice the limit fills one of these stretches.
+    if any(
+        text.find("\n", at - _MAX_LINE, at) < 0 for at in range(_MAX_LINE, len(text), _MAX_LINE)
+    ):
+        refuse(path, "has a line too long for a table", "1 MB", "Check the path.")
     try:
         if declared := _SEP_LINE.match(text):
             text = "\n" * declared[0].count("\n") + text[declared.end() :]
@@ -56,7 +72,10 @@ def _text_sheets(text: str, path: Path) -> Iterator[Sheet]:
         else:
             delimiters = _likely_delimiters(text)
         for delimiter in delimiters:
-            yield Sheet(_split(text, delimiter), delimiter)
+            rows = _split(text, delimiter)
+            if (width := max((len(row.cells) for row in rows), default=0)) > MAX_COLUMNS:
+                refuse(path, f"has {width:,} columns", f"{MAX_COLUMNS:,}", "Remove unused ones.")
+            yield Sheet(rows, delimiter)
     except csv.Error as error:
         raise InputError(f"{path} is not a table ({error}). Save it as CSV.") from None
 
@@ -77,7 +96,7 @@ def _likely_delimiters(text: str) -> list[str]:
 def _split(text: str, delimiter: str, limit: int | None = None) -> list[Row]:
     if delimiter == ",":
         # A spreadsheet that expected semicolons pads each line with them.
-        text = re.sub(r"(?<!;);+$", "", text, flags=re.MULTILINE) if ";\n" in text else text
+        text = re.sub(r"(?<!;);++$", "", text, flags=re.MULTILINE) if ";\n" in text else text
     lines = text.split("\n")
     if delimiter == " ":
         lines = [line.strip() for line in lines]
@@ -124,12 +143,12 @@ def _worksheets(data: bytes, path: Path) -> list[Sheet]:
     import openpyxl
 
     try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            if sum(entry.file_size for entry in archive.infolist()) > _MAX_WORKBOOK_BYTES:
-                raise InputError(
-                    f"{path} unpacks to more than {_MAX_WORKBOOK_BYTES >> 20} MB. "
-                    "Save the table alone, as CSV."
-                )
+        with checked_zip(path, MAX_TEXT_BYTES, _TABLE_ALONE) as archive:
+            for name in archive.namelist():
+                with archive.open(name) as part:
+                    head = part.read(2**16).replace(b"\0", b"")
+                if name.endswith((".xml", ".rels")) and b"<!DOCTYPE" in head:
+                    raise InputError(f"{path} declares XML entities. Save it again as .xlsx.")
         with warnings.catch_warnings(action="ignore"):
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
             pages = sorted(book.worksheets, key=lambda page: page.sheet_state != "visible")
@@ -144,11 +163,15 @@ def _worksheets(data: bytes, path: Path) -> list[Sheet]:
 
 def _page_sheets(page: Any, path: Path) -> list[Sheet]:
     page.reset_dimensions()  # some writers declare a wrong size
-    rows = [
-        Row(number, cells)
-        for number, values in enumerate(page.iter_rows(values_only=True), 1)
-        if (cells := _trimmed([_cell_text(value) for value in values]))
-    ]
+    rows, count = [], 0
+    for number, values in enumerate(page.iter_rows(values_only=True), 1):
+        # A cell may claim any address, and all before it are then filled in.
+        if number > MAX_WORKBOOK_ROWS:
+            refuse(path, "has too many rows", f"{MAX_WORKBOOK_ROWS:,}", _TABLE_ALONE)
+        if (count := count + len(values)) > MAX_WORKBOOK_CELLS:
+            refuse(path, "has too many cells", f"{MAX_WORKBOOK_CELLS:,}", _TABLE_ALONE)
+        if cells := _trimmed(["" if value is None else _cell_text(value) for value in values]):
+            rows.append(Row(number, cells))
     if not rows:
         return []
     sheets = [Sheet(rows, "")]
@@ -161,15 +184,17 @@ def _page_sheets(page: Any, path: Path) -> list[Sheet]:
 
 
 def _cell_text(value: Any) -> str:
-    if value is None:
-        return ""
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, int | float):
         return Exact(repr(value).removesuffix(".0"))
+    if value == dt.datetime(1900, 1, 1):  # day 1 of a workbook, and so the end of any day
+        return "24:00:00"
     if isinstance(value, dt.datetime):
         # Workbooks hold times as fractions of a day, which drift by some milliseconds.
         return (value + dt.timedelta(seconds=0.5)).isoformat(" ", "seconds")
+    if isinstance(value, dt.time):
+        value = dt.datetime.combine(dt.date.min, value) - dt.datetime.min
     if isinstance(value, dt.timedelta):
         seconds = round(value.total_seconds())
         return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"

@@ -103,6 +103,21 @@ def stamp_kind(cell: str) -> Literal["stamp", "date", "clock"] | None:
     return "date" if parts[0] == text else "stamp"
 
 
+def half_converted(cells: Sequence[str]) -> int | None:
+    """The first text date in a workbook's column that was opened under the other order of dates.
+
+    The spreadsheet then swaps day and month wherever both are 12 or less, and leaves the rest.
+    """
+    days = [cell.partition(" ")[0] for cell in cells]
+    made = [m for day in set(days) if (m := re.fullmatch(r"\d{4}-(\d\d)-(\d\d)", day))]
+    left = {m[0]: m for day in set(days) if (m := re.match(r"(\d\d?)/(\d\d?)/\d+$", day))}
+    if not left or all(m[1] == m[2] for m in made) or any(int(m[2]) > 12 for m in made):
+        return None
+    if any(max(int(m[1]), int(m[2])) <= 12 for m in left.values()):
+        return None
+    return next(index for index, day in enumerate(days) if day in left)
+
+
 def _offset_s(text: str) -> int | None:
     match = _OFFSET.fullmatch(text)
     if match is None or int(match[2] or 0) > 14:

@@ -2,10 +2,8 @@
 
 import datetime as dt
 import re
-import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import lru_cache
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -13,16 +11,15 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pvassets.errors import InputError
-from pvassets.formats.numerals import Fault, parse_numbers
+from pvassets.formats.headers import bracketed, holds_units, match_header, named_unit, named_zone
+from pvassets.formats.headers import header_key as header_key
+from pvassets.formats.numerals import Exact, Fault, parse_numbers
 from pvassets.formats.rows import Row, Sheet, read_sheets
-from pvassets.formats.stamps import parse_times
+from pvassets.formats.stamps import half_converted, parse_times, parse_timezone
 
 _HEADER_WITHIN_ROWS = 100
-_BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
-_UNIT = re.compile(
-    r"[(\[].*[)\]]|%|°[cf]?|deg(rees?| ?[cf])?|[cmk]?m2?|in|ft|kg|m/s|km/h|mph|knots"
-    r"|[km]?(wp?|wh|j)(/c?m\^?2)?"
-)
+# Our exports put an apostrophe before text that a spreadsheet would run.
+_GUARD = re.compile(r"^'(?=\s*[=+\-@])")
 _TOTALS = {"total", "totals", "totale", "sum", "summe", "suma", "annual"}
 
 
@@ -39,6 +36,8 @@ class Table:
     delimiter: str = ""
     titles: Sequence[Row] = ()
     """The rows above the header."""
+    notes: list[str] = field(default_factory=list, compare=False)
+    """What was assumed in reading the file, and the columns asked for so far."""
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -50,16 +49,42 @@ class Table:
         """A column's cells, trimmed; all empty if the table lacks the column."""
         return [str(cell) for cell in self._cells(name)]
 
+    def words(self, name: str) -> list[str]:
+        """As `text`, for the user's own names and sentences, which an export may have guarded."""
+        return [_GUARD.sub("", text) for text in self.text(name)]
+
     def unit(self, name: str) -> str:
         """What the column's header has in brackets, or an empty string."""
-        found = _BRACKETS.findall(self.headers.get(name, "").replace("（", "(").replace("）", ")"))
-        return found[-1].strip() if found else ""
+        return bracketed(self.headers.get(name, ""))
 
-    def numbers(self, name: str) -> NDArray[np.float64]:
-        """A column's values; NaN for an empty cell, and throughout if the table lacks it."""
-        cells = self._cells(name)
+    def zone(self, *names: str | None) -> str | None:
+        """The time zone that the header of any of these columns names."""
+        return named_zone(" ; ".join(self.headers.get(name or "", "") for name in names))
+
+    def numbers(self, name: str, clean: Callable[[str], str] | None = None) -> NDArray[np.float64]:
+        """A column's values; NaN for an empty cell, and throughout if the table lacks it.
+
+        A cell may repeat the header's unit. `clean` takes anything else off a cell of text.
+        """
+        written = cells = self._cells(name)
+        if clean:
+            cells = [cell if isinstance(cell, Exact) else clean(cell) for cell in cells]
+        if unit := named_unit(self.headers.get(name, "")):
+            cut = -len(unit)
+            cells = [c[:cut].strip() or c if c[cut:].lower() == unit else c for c in cells]
         neighbours = (cell for row in self.rows for cell in row.cells)
-        return parse_numbers(cells, neighbours, self.delimiter, self._fault(name, cells))
+
+        def assumed(row: int) -> None:
+            self.notes.append(
+                f"{self.path.name}, row {self.rows[row].number}: the point in {cells[row]} is "
+                "read as a decimal point. If it marks thousands, take it out."
+            )
+
+        return parse_numbers(cells, neighbours, self.delimiter, self._fault(name, written), assumed)
+
+    def keeping(self, wanted: Iterable[bool]) -> "Table":
+        """The table with only those rows."""
+        return replace(self, rows=[r for r, keep in zip(self.rows, wanted, strict=True) if keep])
 
     def times(
         self,
@@ -76,6 +101,12 @@ class Table:
         `clock` is the column with the time of day, where `name` holds only the date.
         """
         cells = self.text(name)
+        if not self.delimiter and (row := half_converted(cells)) is not None:
+            raise self._fault(name, cells)(
+                row,
+                "was left as text, while the spreadsheet made dates of other rows and may have "
+                "swapped their day and month. Give the file as it was before it was opened",
+            )
         if clock is not None:
             hours = [f"{t}:00" if len(t) < 3 and t.isdigit() else t for t in self.text(clock)]
             cells = [
@@ -83,6 +114,28 @@ class Table:
                 for date, time in zip(cells, hours, strict=True)
             ]
         return parse_times(cells, timezone, self._fault(name, cells), day=day, day_first=day_first)
+
+    def times_near(
+        self, name: str, timezone: str | None, near: pd.Timestamp, *, clock: str | None = None
+    ) -> pd.DatetimeIndex:
+        """As `times`, for a log that was kept around `near`.
+
+        That gives a date to times without one, and settles whether the day or the month comes
+        first. A zone in the header overrules `timezone`.
+        """
+        timezone = self.zone(name, clock) or timezone
+        day = near.tz_convert(parse_timezone(timezone or "UTC")).date()
+        readings, failures = [], []
+        for first in (True, False):
+            try:
+                readings.append(self.times(name, timezone, clock=clock, day=day, day_first=first))
+            except InputError as error:
+                failures.append(error)
+            if all(cell[:4].isdigit() for cell in self._cells(name)):
+                break
+        if not readings:
+            raise failures[0]
+        return min(readings, key=lambda times: abs(times - near).min())
 
     def error(self, row: int, message: str) -> InputError:
         """An error about the row at this index, named by the number that the user sees."""
@@ -114,7 +167,7 @@ def read_headerless(path: Path, names: Sequence[str]) -> Table:
         rows = [row for row in sheet.rows if re.search(r"\d", row.cells[0]) and not _comment(row)]
         if 2 * sum(len(row.cells) >= len(names) for row in rows) > len(rows):
             positions = {name: position for position, name in enumerate(names)}
-            table = Table(path, rows, positions, delimiter=sheet.delimiter)
+            table = Table(path, rows, positions, delimiter=sheet.delimiter, notes=[*sheet.notes])
             refuse_overflow(table, len(names))
             return table
     raise InputError(f"{path} has no rows of {len(names)} values. Write {'; '.join(names)}.")
@@ -128,8 +181,10 @@ def find_table(
 ) -> Table:
     """As `read_table`, for rows that have been read already."""
     nearest: tuple[list[str], dict[str, list[int]]] | None = None
+    hint = ""
     for sheet in sheets:
-        found = [_match(row.cells, columns) for row in sheet.rows[:_HEADER_WITHIN_ROWS]]
+        hint = "".join(f" {note}" for note in sheet.notes)
+        found = [match_header(row.cells, columns) for row in sheet.rows[:_HEADER_WITHIN_ROWS]]
         if not found:
             continue
         at = max(range(len(found)), key=lambda i: (found[i].keys() >= {*required}, len(found[i])))
@@ -142,37 +197,8 @@ def find_table(
     missing = [name for name in required or columns if name not in nearest[1]]
     raise InputError(
         f"{path} has no column {', '.join(f'`{name}`' for name in missing)}; its header reads "
-        f"{', '.join(nearest[0])[:120]!r}. Add or rename the column."
+        f"{', '.join(nearest[0])[:120]!r}. Add or rename the column.{hint}"
     )
-
-
-@lru_cache(maxsize=4096)
-def header_key(text: str) -> str:
-    """A header reduced to what counts: its letters and digits, without case or accents."""
-    return "".join(c for c in unicodedata.normalize("NFKD", text).casefold() if c.isalnum())
-
-
-def _match(cells: list[str], columns: Mapping[str, Sequence[str]]) -> dict[str, list[int]]:
-    """For each of our names, the cells that spell it best."""
-    if not any(cell.strip("0123456789.,:/+- ") for cell in cells):
-        return {}
-    whole = [header_key(cell) for cell in cells]
-    bare = [header_key(_BRACKETS.sub("", unicodedata.normalize("NFKC", cell))) for cell in cells]
-    found: dict[str, list[int]] = {}
-    # Brackets may hold meaning, as in G(h) and G(i), so they are dropped only as a second try.
-    for keys, strip in ((whole, False), (bare, False), (whole, True)):
-        for name, spellings in columns.items():
-            taken = {position for positions in found.values() for position in positions}
-            for spelling in () if name in found else (name, *spellings):
-                key = header_key(_BRACKETS.sub("", spelling) if strip else spelling)
-                hits = [i for i, k in enumerate(keys) if key and k == key and i not in taken]
-                if hits:
-                    found[name] = hits
-                    break
-    if found and whole[0] in ("", "unnamed0"):
-        unnamed = [n for n, spellings in columns.items() if "" in spellings and n not in found]
-        found.update({name: [0] for name in unnamed[:1]})
-    return found
 
 
 def _table(path: Path, sheet: Sheet, at: int, found: dict[str, list[int]]) -> Table:
@@ -190,22 +216,14 @@ def _table(path: Path, sheet: Sheet, at: int, found: dict[str, list[int]]) -> Ta
     if len(header.cells) == 1 and delimiter in (",", " "):
         # There is one column, so what looked like a delimiter belongs to the values.
         rows, delimiter = [Row(row.number, [delimiter.join(row.cells)]) for row in rows], ""
-    if rows and _holds_units(rows[0]):
+    if rows and holds_units(rows[0].cells):
         units = dict(enumerate(cell.strip("()[]") for cell in rows.pop(0).cells))
         headers |= {n: f"{headers[n]} ({units[i]})" for n, i in first.items() if units.get(i)}
-    if rows and header_key(next(filter(None, rows[-1].cells))) in _TOTALS:
+    if rows and header_key(next(filter(None, rows[-1].cells), "")) in _TOTALS:
         rows.pop()
-    table = Table(path, rows, first, headers, delimiter, sheet.rows[:at])
+    table = Table(path, rows, first, headers, delimiter, sheet.rows[:at], [*sheet.notes])
     refuse_overflow(table, len(header.cells))
     return table
-
-
-def _holds_units(row: Row) -> bool:
-    cells = [unicodedata.normalize("NFKC", cell).lower() for cell in row.cells]
-    units = [cell for cell in cells if _UNIT.fullmatch(cell) and not re.match(r".\d{1,3}\W", cell)]
-    if set(cells) <= {"", "-"}:
-        return True
-    return bool(units) and not any(re.search(r"\d", cell) for cell in cells if cell not in units)
 
 
 def _comment(row: Row) -> bool:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from pvassets.errors import InputError
 from pvassets.formats.rows import Sheet, read_sheets
-from pvassets.formats.stamps import parse_timezone, stamp_kind
+from pvassets.formats.stamps import stamp_kind
 from pvassets.formats.table import Table, find_table, header_key
 
 ALL = ""
@@ -31,7 +31,6 @@ _COLUMNS = {
 }
 _AROUND_AN_ID = re.compile(r"^(?:tracker|array|angle)+|(?:angle|deg)+$")
 _NUMBER = re.compile(r"([+(−–-]?)\s?(\d*[.,]?\d+(?:e[+-]?\d+)?)\s*(?:°|o|deg)?([)-]?)", re.I)
-_ZONE = re.compile(r"(?<![a-z])(?:utc|gmt)(?:\s*[+-]\s*\d{1,2}(?::?\d\d)?)?", re.IGNORECASE)
 
 
 def is_tracker_log(path: Path) -> bool:
@@ -80,6 +79,7 @@ def read_tracker_log(
         why = f"names no array of the plant, but {strangers[0]!r}" if strangers else "has no angle"
         raise InputError(f"{path} {why}. Give the arrays' ids, and degrees from level, −90 to 90.")
     if strangers:
+        notes += table.notes
         notes.append(f"{path.name}: {len(strangers)} name(s) match no tracker: {strangers[0]!r}.")
     if bad.any():
         notes.append(
@@ -119,21 +119,13 @@ def _with_other_columns(table: Table, sheet: Sheet) -> Table:
 
 
 def _times(table: Table, timezone: str | None, near: pd.Timestamp) -> pd.DatetimeIndex:
-    if named := _ZONE.search(table.headers.get("time", "")):
-        timezone = named[0].replace(" ", "")
     name = "time" if "time" in table else "date"
     apart = name == "time" and "date" in table and stamp_kind(table.text(name)[0]) == "clock"
-    day = near.tz_convert(parse_timezone(timezone or "UTC")).date()
     name, clock = ("date", "time") if apart else (name, None)
-    readings, failure = [], None
-    for day_first in (True, False):
-        try:
-            readings.append(table.times(name, timezone, clock=clock, day=day, day_first=day_first))
-        except InputError as error:
-            failure = failure or error
-    if not readings:
-        raise InputError(str(failure).replace("`timezone`", "`tracker_timezone`"))
-    return min(readings, key=lambda times: abs(times - near).min())
+    try:
+        return table.times_near(name, timezone, near, clock=clock)
+    except InputError as error:
+        raise InputError(str(error).replace("`timezone`", "`tracker_timezone`")) from None
 
 
 def _angles(table: Table, key: str) -> NDArray[np.float64]:
@@ -143,7 +135,7 @@ def _angles(table: Table, key: str) -> NDArray[np.float64]:
 
 def _angle(cell: str) -> float:
     """NaN for words such as STOW. No angle runs to thousands, so any mark is a decimal mark."""
-    if not (found := _NUMBER.fullmatch(normalize("NFKC", cell))):
+    if len(cell) > 60 or not (found := _NUMBER.fullmatch(normalize("NFKC", cell))):
         return np.nan
     before, digits, after = found.groups()
     return float(digits.replace(",", ".")) * (-1 if before.strip("+") or after else 1)

@@ -2,8 +2,9 @@
 
 import difflib
 import json
-import tomllib
+import logging
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
@@ -11,26 +12,33 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from pvassets.errors import SettingsError
-from pvassets.formats.text import read_text
+from pvassets.formats.settings_text import MAX_SETTINGS_BYTES, parse_settings
+from pvassets.formats.text import code_page_note, decode_text, read_bytes
 from pvassets.project.section import Section
 
 S = TypeVar("S", bound=Section)
 
 
 def load_settings(path: Path, model: type[S]) -> S:
+    data = read_bytes(path, MAX_SETTINGS_BYTES)
+    keys = {key for section in known_keys(model).values() for key in section.model_fields}
+    # A flight's file may repeat the project's heading.
+    values = parse_settings(decode_text(data, path), path, keys | {"inspection"})
     try:
-        values = tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
-        raise SettingsError(
-            f'{path} is not valid TOML: {error}. Write key = "text" with straight quotes, '
-            "numbers with a decimal point, and paths with / between folders."
-        ) from None
-    try:
-        return model.model_validate(values)
+        settings = model.model_validate(values)
     except ValidationError as error:
         # A misspelt key also leaves the right one missing; the spelling is the cause.
         first = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
         raise SettingsError(f"{path}: {_explained(first, model)}") from None
+    if note := code_page_note(data, path):
+        _say_once(note)
+    return settings
+
+
+@cache
+def _say_once(note: str) -> None:
+    # Settings are read before there is a product to carry a note, and again for each step.
+    logging.getLogger(__name__).warning("note: %s", note)
 
 
 def _sections(annotation: Any) -> Iterator[type[Section]]:
@@ -75,7 +83,9 @@ def _explained(error: ErrorDetails, model: type[Section]) -> str:
     if error["type"] == "too_short":
         reason = "List at least one value, or remove the key"
     if error["type"] != "extra_forbidden":
-        return f"`{key}` {_place(section)} is {error['input']!r}. {reason.replace('Input', 'It')}."
+        return (
+            f"`{key}` {_place(section)} is {error['input']!r:.80}. {reason.replace('Input', 'It')}."
+        )
 
     unknown = f"unknown key `{key}` {_place(section)}."
     homes = [name for name, other in sections.items() if key in other.model_fields]

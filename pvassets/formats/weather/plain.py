@@ -75,8 +75,7 @@ def read_plain(
 
 
 def _times(table: Table, timezone: str | None) -> pd.DatetimeIndex:
-    if any("utc" in table.headers.get(name, "").lower()[-4:] for name in ("time", "date")):
-        timezone = "UTC"
+    timezone = table.zone("time", "date", "hour") or timezone
     by_parts = all(name in table for name in ("year", "month", "day", "hour"))
     if by_parts and not table.headers.get("time"):
         written = calendar_times(table).astype(str)

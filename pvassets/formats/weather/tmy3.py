@@ -2,9 +2,12 @@
 
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
+
 from pvassets.errors import InputError
 from pvassets.formats.rows import Sheet
-from pvassets.formats.table import find_table, header_key
+from pvassets.formats.table import Table, find_table, header_key
 from pvassets.formats.weather.series import (
     WeatherSeries,
     header_number,
@@ -36,13 +39,23 @@ def read_tmy3(path: Path, sheet: Sheet) -> WeatherSeries | None:
         raise InputError(f"{path} lacks TMY3's first line, the station. Download the file again.")
     zone, latitude, longitude = station[-4:-1]
     zone_h = header_number(path, "time zone", zone, 14)
-    local = table.times("date", "UTC", clock="time", day_first=False).tz_localize(None)
     return make_series(
         path,
         "TMY3",
-        in_utc(local, zone_h),
+        in_utc(_local_times(table), zone_h),
         quantities(table),
         sun_after_h=-0.5,
         place=header_place(path, latitude, longitude),
         utc_offset_h=zone_h,
     )
+
+
+def _local_times(table: Table) -> pd.DatetimeIndex:
+    """The month comes first, unless a spreadsheet has written the dates its own way."""
+    firsts = {date.partition("/")[0] for date in table.text("date")}
+    as_issued = all(first.isdecimal() and len(first) < 3 and int(first) <= 12 for first in firsts)
+    times = table.times("date", "UTC", clock="time", day_first=False if as_issued else None)
+    local = times.tz_localize(None)
+    # It may also show 24:00 as 00:00 of the same day.
+    wrapped = np.diff(local, prepend=local[:1]) == np.timedelta64(-23, "h")
+    return local + wrapped.astype("timedelta64[D]")
