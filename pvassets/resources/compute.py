@@ -50,6 +50,11 @@ class Compute:
         self._clients.clear()
         self._cluster = self._refusal = None
 
+    def release(self) -> None:
+        """Stop the local workers, to free their memory. The next task starts them again."""
+        if not self.scheduler:
+            self.__exit__()
+
     def threads(self, heavy: bool) -> int:
         """The threads that one task may use."""
         return 1 if heavy or self.scheduler else self.workers
