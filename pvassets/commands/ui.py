@@ -8,6 +8,7 @@ import sys
 
 from pvassets.errors import SettingsError
 from pvassets.project.project import Project
+from pvassets.resources.abandoned import mend_history
 from pvassets.resources.instance import dagster_home, open_instance
 from pvassets.resources.store import ProductStore
 
@@ -16,6 +17,8 @@ HOST = "127.0.0.1"
 
 def prepare_instance(store: ProductStore) -> None:
     """Fail here, in one line, if the database does; and tell a new one of the partitions."""
+    for note in mend_history(store.dagster_home):
+        print(f"note: {note}")
     with open_instance(store) as instance:
         if not store.tables():
             return
