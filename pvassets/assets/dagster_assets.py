@@ -6,6 +6,7 @@ data version.
 """
 
 import base64
+import json
 from collections.abc import Iterator
 from typing import Any
 
@@ -14,10 +15,16 @@ import dagster as dg
 from pvassets.assets.builder import Builder, Outcome
 from pvassets.assets.graph import PIPELINES, STAGES, STEPS, Stage
 from pvassets.assets.steps import Partitions, Product, Step
+from pvassets.assets.turns import taking_turn
 from pvassets.errors import PvassetsError, SettingsError
+from pvassets.resources.overrides import OVERRIDES_TAG, override_mark
 from pvassets.resources.store import WHOLE, ProductStore
 
+WHOLE_PIPELINE_TAG = "pvassets/whole_pipeline"
+"""On a run that also makes the earlier assets which its own do not read, as `pvassets run` does."""
+
 _SHOWN_FAILURES = 5
+_SHOWN_KEYS = 12
 
 
 def source_key(name: str) -> dg.AssetKey:
@@ -28,7 +35,7 @@ def _partitions_def(partitions: Partitions | None) -> dg.DynamicPartitionsDefini
     return dg.DynamicPartitionsDefinition(name=partitions.name) if partitions else None
 
 
-def _spec(step: Step, product: Product) -> dg.AssetSpec:
+def _spec(stage: Stage, step: Step, product: Product) -> dg.AssetSpec:
     metadata: dict[str, Any] = {}
     if product.schema:
         columns = [dg.TableColumn(*column) for column in product.schema.columns]
@@ -45,6 +52,7 @@ def _spec(step: Step, product: Product) -> dg.AssetSpec:
         code_version=step.version,
         kinds={"geotiff" if product.bands else "parquet"},
         metadata=metadata,
+        tags={"stage": stage.name},
         skippable=True,
     ).with_io_manager_key("products")
 
@@ -83,6 +91,8 @@ def _events(
 ) -> Iterator[Any]:
     for product in outcome.step.products:
         version, metadata = _metadata(store, product.name, outcome)
+        if context.resources.overrides:
+            metadata["overrides"] = dg.MetadataValue.json(context.resources.overrides)
         asset = dg.AssetKey(product.name)
         # An op's output can stand for only one partition. The others are plain events.
         if asset in context.selected_asset_keys and keys == [outcome.key]:
@@ -101,6 +111,32 @@ def _events(
             )
 
 
+def _tag_partitions(context: dg.AssetExecutionContext, stage: Stage, builder: Builder) -> None:
+    """Says in the list of runs which partitions this one made, and which failed."""
+    found: dict[str, set[str]] = {}
+    for step, key, seconds, failure in (one[:4] for one in builder.outcomes.values()):
+        if step.partitions and step.pipeline is stage.pipeline and (failure or seconds is not None):
+            tag = f"pvassets/{step.partitions.name}_{'failed' if failure else 'made'}"
+            found.setdefault(tag, set()).add(key)
+    tags = {}
+    for tag, keys in found.items():
+        more = f" and {len(keys) - _SHOWN_KEYS} more" * (len(keys) > _SHOWN_KEYS)
+        tags[tag] = ", ".join(sorted(keys)[:_SHOWN_KEYS]) + more
+    if tags:
+        context.instance.add_run_tags(context.run.run_id, tags)
+
+
+def _note_overrides(context: dg.AssetExecutionContext, stage: Stage, store: ProductStore) -> None:
+    """For the history, and for the sensors, which must not undo them."""
+    mark = override_mark(store, stage.pipeline.name)
+    with store.writable():
+        mark.unlink(missing_ok=True)
+        if context.resources.overrides:
+            text = json.dumps(context.resources.overrides, ensure_ascii=False)
+            mark.write_text(text, encoding="utf-8")
+            context.instance.add_run_tags(context.run.run_id, {OVERRIDES_TAG: text})
+
+
 def _run_stage(
     stage: Stage, context: dg.AssetExecutionContext, builder: Builder, quiet: bool
 ) -> Iterator[Any]:
@@ -110,8 +146,12 @@ def _run_stage(
     families = {s.partitions.index: s.partitions for s in stage.pipeline.steps if s.partitions}
     unchanged: list[Outcome] = []
     failures: dict[str, str] = {}
+    _note_overrides(context, stage, builder.store)
 
     def outcomes() -> Iterator[Outcome]:
+        if WHOLE_PIPELINE_TAG in context.run.tags:
+            for step in stage.pipeline.steps[: stage.pipeline.steps.index(stage.steps[0])]:
+                yield from builder.build(step, builder.keys(step.partitions))
         if stage.partitions:
             yield from builder.build(STEPS[stage.partitions.index], [WHOLE])
             if unknown := sorted(set(keys) - set(builder.keys(stage.partitions))):
@@ -128,6 +168,11 @@ def _run_stage(
             context.log.error(f"{outcome.step.name} of {outcome.key}: {reason}\n{trace}")
             if outcome.step.partitions == stage.partitions:
                 failures.setdefault(outcome.key, reason)
+            elif outcome.step.partitions:
+                # The run goes on without it, so its own page has to say so.
+                yield dg.AssetObservation(
+                    outcome.step.name, partition=outcome.key, metadata={"failed": reason}
+                )
             continue
         if family := families.get(outcome.step.name):
             register_partitions(context.instance, family.name, builder.keys(family))
@@ -137,6 +182,7 @@ def _run_stage(
         elif asked:
             unchanged.append(outcome)
 
+    _tag_partitions(context, stage, builder)
     if failures:
         # Dagster marks as failed whatever a failed run planned and did not report.
         for outcome in unchanged:
@@ -164,7 +210,7 @@ def _stage_assets(stage: Stage) -> dg.AssetsDefinition:
 
     @dg.multi_asset(
         name=stage.name,
-        specs=[_spec(step, product) for step, product in products],
+        specs=[_spec(stage, step, product) for step, product in products],
         check_specs=[
             dg.AssetCheckSpec(check.name, asset=product.name, description=check.description)
             for _, product in products
@@ -172,7 +218,7 @@ def _stage_assets(stage: Stage) -> dg.AssetsDefinition:
         ],
         can_subset=True,
         backfill_policy=dg.BackfillPolicy.single_run(),
-        required_resource_keys={"project", "dask", "command"},
+        required_resource_keys={"project", "dask", "command", "overrides"},
     )
     def assets(context: dg.AssetExecutionContext) -> Iterator[Any]:
         try:
@@ -180,14 +226,16 @@ def _stage_assets(stage: Stage) -> dg.AssetsDefinition:
             if builder := context.resources.command:
                 yield from _run_stage(stage, context, builder, quiet=True)
                 return
-            builder = Builder(context.resources.project.open(), context.resources.dask)
+            project = context.resources.project.open(context.resources.overrides)
+            builder = Builder(project, context.resources.dask)
             if not stage.pipeline.is_on(builder.project):
                 raise SettingsError(
                     f"pvassets.toml has no {stage.pipeline.heading} section. Add it."
                 )
-            with builder.store.lock():
-                builder.store.remove_partial_files()
+            with taking_turn(builder, context.instance, context.run_id):
                 yield from _run_stage(stage, context, builder, quiet=False)
+                with builder.store.writable():
+                    builder.digests.save()
         except PvassetsError as error:
             raise dg.Failure(str(error)) from error
 
@@ -205,11 +253,16 @@ def _source(name: str) -> dg.AssetSpec:
 
 SOURCES = [_source(name) for name in dict.fromkeys(n for p in PIPELINES for n in p.sources)]
 
+_OVERRIDING = (
+    "To change a setting for one run, give it in the launchpad: "
+    "`resources: {overrides: {config: {rooftop: {cost_per_kwp: 900}}}}`."
+)
+
 JOBS = {
     stage.name: dg.define_asset_job(
         f"{stage.name}_job",
         dg.AssetSelection.assets(ASSETS[stage.name]),
-        description="Makes " + ", ".join(step.name for step in stage.steps) + ".",
+        description="Makes " + ", ".join(step.name for step in stage.steps) + f". {_OVERRIDING}",
     )
     for stage in STAGES
 }

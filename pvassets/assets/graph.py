@@ -14,8 +14,6 @@ from pvassets.project.project import PROJECT_FILE, Project
 
 PIPELINES = (ROOFTOP, INSPECTION, CITY, SITES, MAP)
 
-_PREPARATION = "preparation"
-
 STEPS: dict[str, Step] = {
     product.name: step
     for pipeline in PIPELINES
@@ -42,11 +40,8 @@ class Stage(NamedTuple):
     pipeline: Pipeline
     partitions: Partitions | None
     steps: tuple[Step, ...]
-
-    @property
-    def prepares(self) -> bool:
-        """Whether it is the one that reads the pipeline's inputs."""
-        return self.name.endswith(_PREPARATION)
+    prepares: bool = False
+    """Whether it is the one that reads the pipeline's inputs."""
 
 
 def _stages(pipeline: Pipeline) -> list[Stage]:
@@ -55,10 +50,11 @@ def _stages(pipeline: Pipeline) -> list[Stage]:
     first = next((n for n, step in enumerate(pipeline.steps) if step.gathers), len(pipeline.steps))
     groups = groupby(enumerate(pipeline.steps), lambda one: (one[1].partitions, one[0] >= first))
     for (partitions, late), steps in groups:
-        part = partitions.name if partitions else "results" if stages or late else _PREPARATION
+        prepares = not (partitions or stages or late)
+        part = partitions.name if partitions else "preparation" if prepares else "results"
         part = "studies" if part == pipeline.name else part
         name = f"{pipeline.name}_{part}"
-        stages.append(Stage(name, pipeline, partitions, tuple(step for _, step in steps)))
+        stages.append(Stage(name, pipeline, partitions, tuple(step for _, step in steps), prepares))
     return stages
 
 

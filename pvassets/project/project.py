@@ -3,14 +3,16 @@
 import glob
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from pyproj import CRS
 
 from pvassets.errors import InputError, SettingsError
 from pvassets.project.loading import load_settings
+from pvassets.project.overrides import overlaid
 from pvassets.project.settings import Settings
 
 PROJECT_FILE = "pvassets.toml"
@@ -26,7 +28,13 @@ class Project:
     """Where products go. Nothing is written anywhere else."""
 
     @classmethod
-    def open(cls, folder: Path | str, products: Path | str | None = None) -> "Project":
+    def open(
+        cls,
+        folder: Path | str,
+        products: Path | str | None = None,
+        overrides: Mapping[str, Any] | None = None,
+    ) -> "Project":
+        """`overrides` are laid over the file's settings, section by section."""
         folder = Path(folder).resolve()
         if folder.name == PROJECT_FILE:
             folder = folder.parent
@@ -36,6 +44,11 @@ class Project:
                 "or start a project there with `pvassets init`."
             )
         settings = load_settings(folder / PROJECT_FILE, Settings)
+        if overrides:
+            from pvassets.project.loading import read_settings, validated
+
+            values = overlaid(read_settings(folder / PROJECT_FILE), overrides)
+            settings = validated(values, Settings, f"This run's overrides of {PROJECT_FILE}")
         return cls(folder, settings, Path(products or folder / "products").resolve())
 
     @property

@@ -1,7 +1,7 @@
 """The project, Dask, the product store and DuckDB, as Dagster resources."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -28,12 +28,12 @@ class ProjectResource(dg.ConfigurableResource):
         folder, products = (os.environ.get(f"PVASSETS_{n}") for n in ("PROJECT", "PRODUCTS"))
         return cls(folder=folder or None, products=products or None)
 
-    def open(self) -> Project:
+    def open(self, overrides: Mapping[str, Any] | None = None) -> Project:
         if self.folder is None and not (Path(DEMO_FOLDER) / PROJECT_FILE).exists():
             from pvassets.demo.project import write_demo
 
             write_demo(Path(DEMO_FOLDER))
-        return Project.open(self.folder or DEMO_FOLDER, self.products)
+        return Project.open(self.folder or DEMO_FOLDER, self.products, overrides)
 
     def store(self) -> ProductStore:
         return ProductStore(self.open().products)

@@ -103,6 +103,9 @@ def new_flights(context: dg.SensorEvaluationContext, project: ProjectResource) -
     builder.digests.save()
     partitions = dg.DynamicPartitionsDefinition(name=FLIGHTS.name)
     new = [r.partition_key for r in requests if r.partition_key]
+    if not context.cursor:
+        # The products may be older than Dagster's history.
+        new = sorted({*new, *builder.store.keys("flight_report")} & {*keys})
     return dg.SensorResult(
         run_requests=requests,
         dynamic_partitions_requests=[partitions.build_add_request(new)] if new else [],

@@ -1,66 +1,61 @@
-"""Keeps the UI's lists of tiles and systems true to the project's files."""
+"""The sensors that keep tiles, blocks and systems true to the project's files."""
 
-import time
-from collections.abc import Callable
 from pathlib import Path
 
-import dagster as dg
-
-from pvassets.assets.graph import STEPS
+from pvassets.assets.blocks import CITY
+from pvassets.assets.blocks.city import City
+from pvassets.assets.rooftop import ROOFTOP
 from pvassets.assets.rooftop.inputs import RooftopInputs
-from pvassets.errors import PvassetsError
-from pvassets.project.project import PROJECT_FILE, Project
-from pvassets.resources.bindings import ProjectResource
-from pvassets.resources.files import fingerprint, with_companions
+from pvassets.assets.sites import SITES
+from pvassets.assets.sites.site import Site, systems_of
+from pvassets.project.project import Project
+from pvassets.sensors.changes import QUIET_S, change_sensor
 
-QUIET_S = 10
-"""A file that changed more recently than this may still be on its way."""
+__all__ = ["QUIET_S", "new_blocks", "new_systems", "new_tiles"]
 
-
-def _index_sensor(
-    index: str, description: str, watched: Callable[[Project], list[Path]]
-) -> dg.SensorDefinition:
-    pipeline = STEPS[index].pipeline
-
-    @dg.sensor(
-        name=f"new_{index}",
-        description=description,
-        asset_selection=[index],
-        minimum_interval_seconds=10,
-        default_status=dg.DefaultSensorStatus.RUNNING,
-    )
-    def sensor(
-        context: dg.SensorEvaluationContext, project: ProjectResource
-    ) -> dg.RunRequest | dg.SkipReason:
-        try:
-            opened = project.open()
-            if not pipeline.is_on(opened):
-                return dg.SkipReason(f"The project has no {pipeline.heading} section.")
-            files = [opened.folder / PROJECT_FILE, *watched(opened)]
-            stats = {str(part): part.stat() for path in files for part in with_companions(path)}
-        except (PvassetsError, OSError) as error:
-            return dg.SkipReason(str(error))
-        if any(0 <= time.time() - stat.st_ctime < QUIET_S for stat in stats.values()):
-            return dg.SkipReason("Input files are still changing.")
-        state = fingerprint({name: [s.st_size, s.st_ctime_ns] for name, s in stats.items()})
-        if state == context.cursor:
-            return dg.SkipReason("No input has changed.")
-        context.update_cursor(state)
-        return dg.RunRequest()
-
-    return sensor
-
-
-def _survey_files(project: Project) -> list[Path]:
-    keys = ("lidar", "dsm", "buildings", "study_area", "rectangles")
-    return [path for key in keys for path in RooftopInputs(project).files(key)]
-
-
-new_tiles = _index_sensor(
-    "tiles",
-    "Lists the tiles anew when the survey, the outlines or the settings change.",
-    _survey_files,
+ROOFTOP_FILES = (
+    *("lidar", "dsm", "dem", "buildings", "study_area", "orthophoto"),
+    *("roof_samples", "palette", "mask_add", "mask_remove", "modules", "rectangles"),
 )
-new_systems = _index_sensor(
-    "systems", "Lists the systems anew when the settings change.", lambda project: []
+BLOCK_FILES = (
+    *("osm", "streets", "polygons", "study_area", "districts"),
+    *("control_points", "surface_model", "survey"),
+)
+
+
+def _rooftop_files(project: Project) -> list[Path]:
+    return [path for key in ROOFTOP_FILES for path in RooftopInputs(project).files(key)]
+
+
+def _block_files(project: Project) -> list[Path]:
+    inputs = City(project).inputs
+    files = [path for key in BLOCK_FILES for path in inputs.files(key)]
+    # By their names alone: a scene that is half copied cannot be opened.
+    for entry in project.entries("scenes", inputs.settings.scenes):
+        files += filter(Path.is_file, entry.rglob("[!.]*")) if entry.is_dir() else [entry]
+    return files
+
+
+def _logs(project: Project) -> list[Path]:
+    return [path for key in systems_of(project) for path in Site(project, key).logs()]
+
+
+new_tiles = change_sensor(
+    "new_tiles",
+    "Redoes the tiles that new, changed or removed files touch, and then the district's report.",
+    ROOFTOP,
+    _rooftop_files,
+)
+new_blocks = change_sensor(
+    "new_blocks",
+    "Brings the blocks up to date when their map, scenes or settings change, or the roofs do.",
+    CITY,
+    _block_files,
+)
+new_systems = change_sensor(
+    "new_systems",
+    "Studies each system that is new, or whose settings, log or weather have changed.",
+    SITES,
+    _logs,
+    keys=lambda project: list(systems_of(project)),
 )
