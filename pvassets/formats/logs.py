@@ -63,7 +63,7 @@ def read_log(
                 f"{path.name}: {label} names no unit and is left out. Set `log_wind_unit`."
             )
             continue
-        values = _in_our_unit(table.numbers(key, _bare), quantity, unit)
+        values = _in_our_unit(table.numbers(key, _bare).clip(-1e9, 1e9), quantity, unit)
         if quantity == HUMIDITY and "%" not in label and 0 < np.nanmax([0, *values]) <= 1:
             notes.append(f"{path.name}: {label} is read as a share of 1, not as a percentage.")
             values *= 100

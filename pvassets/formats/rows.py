@@ -6,12 +6,14 @@ import io
 import re
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from pvassets.errors import InputError
 from pvassets.formats.limits import MAX_TEXT_BYTES, checked_zip, refuse
+from pvassets.formats.nesting import XML_DAMAGE, check_xml
 from pvassets.formats.numerals import Exact
 from pvassets.formats.text import code_page_note, decode_text, read_bytes
 
@@ -145,10 +147,10 @@ def _worksheets(data: bytes, path: Path) -> list[Sheet]:
     try:
         with checked_zip(path, MAX_TEXT_BYTES, _TABLE_ALONE) as archive:
             for name in archive.namelist():
-                with archive.open(name) as part:
-                    head = part.read(2**16).replace(b"\0", b"")
-                if name.endswith((".xml", ".rels")) and b"<!DOCTYPE" in head:
-                    raise InputError(f"{path} declares XML entities. Save it again as .xlsx.")
+                if name.endswith((".xml", ".rels")):
+                    # Damage matters only in a part that openpyxl needs, and it will say so.
+                    with archive.open(name) as part, suppress(*XML_DAMAGE):
+                        check_xml(part, path, _TABLE_ALONE)
         with warnings.catch_warnings(action="ignore"):
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
             pages = sorted(book.worksheets, key=lambda page: page.sheet_state != "visible")

@@ -34,8 +34,8 @@ class TwoWays(float):
     written: str
 
 
-def parse_settings(text: str, path: Path, keys: Container[str]) -> dict[str, Any]:
-    """The file's values. Headings, and those of `keys` in another case, come in lower case.
+def parse_settings(text: str, path: Path, keys: Container[str] | None) -> dict[str, Any]:
+    """The file's values. Headings and `keys`, or all keys if that is None, come in lower case.
 
     A number with a decimal comma comes as text, for its field to read.
     """
@@ -59,7 +59,7 @@ def _float(text: str) -> float:
     return number
 
 
-def _tidied(text: str, path: Path, keys: Container[str]) -> str:
+def _tidied(text: str, path: Path, keys: Container[str] | None) -> str:
     """Strict TOML with the same lines, so that errors point at the right one."""
     depth = dots = 0
 
@@ -78,6 +78,6 @@ def _tidied(text: str, path: Path, keys: Container[str]) -> str:
         if kind == "comma":
             return f'= "{token[kind]}"'
         known = keys if kind == "key" else ("true", "false") if kind == "word" else ()
-        return written.lower() if written.lower() in known else written
+        return written.lower() if known is None or written.lower() in known else written
 
     return _TOKEN.sub(tidy, text)

@@ -90,7 +90,7 @@ def read_tracker_log(
 
 
 def _id_key(label: str) -> str:
-    bare = header_key(re.sub(r"[(\[].*[)\]]", "", re.sub(r"^(\d+)[.,]0+$", r"\1", label)))
+    bare = header_key(re.sub(r"[(\[].*[)\]]", "", re.sub(r"^(\d+)[.,]0+$", r"\1", label[:200])))
     return re.sub(r"(?<!\d)0+(?=\d)", "", _AROUND_AN_ID.sub("", bare) or bare)
 
 

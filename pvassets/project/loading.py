@@ -20,19 +20,29 @@ S = TypeVar("S", bound=Section)
 
 
 def load_settings(path: Path, model: type[S]) -> S:
-    data = read_bytes(path, MAX_SETTINGS_BYTES)
-    keys = {key for section in known_keys(model).values() for key in section.model_fields}
-    # A flight's file may repeat the project's heading.
-    values = parse_settings(decode_text(data, path), path, keys | {"inspection"})
+    return validated(read_settings(path, model), model, path)
+
+
+def read_settings(path: Path, model: type[Section] | None = None) -> dict[str, Any]:
+    """A file's values, unchecked. The keys of `model`, or without one all keys, in lower case."""
+    data, keys = read_bytes(path, MAX_SETTINGS_BYTES), None
+    if model:
+        keys = {key for section in known_keys(model).values() for key in section.model_fields}
+        keys.add("inspection")  # a flight's file may repeat the project's heading
+    values = parse_settings(decode_text(data, path), path, keys)
+    if note := code_page_note(data, path):
+        _say_once(note)
+    return values
+
+
+def validated(values: dict[str, Any], model: type[S], source: object) -> S:
+    """The values as settings. An error begins with `source`."""
     try:
-        settings = model.model_validate(values)
+        return model.model_validate(values)
     except ValidationError as error:
         # A misspelt key also leaves the right one missing; the spelling is the cause.
         first = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
-        raise SettingsError(f"{path}: {_explained(first, model)}") from None
-    if note := code_page_note(data, path):
-        _say_once(note)
-    return settings
+        raise SettingsError(f"{source}: {_explained(first, model)}") from None
 
 
 @cache

@@ -1,12 +1,12 @@
 """PVGIS's typical years, hourly series and monthly sums, as CSV or JSON."""
 
-import json
 import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from pvassets.errors import InputError
+from pvassets.formats.nesting import parse_json
 from pvassets.formats.numerals import Exact
 from pvassets.formats.rows import Row, Sheet
 from pvassets.formats.table import Table, find_table, header_key
@@ -69,8 +69,8 @@ def read_pvgis_csv(path: Path, sheet: Sheet) -> WeatherSeries | MonthlyWeather |
 def read_pvgis_json(path: Path, text: str) -> WeatherSeries | MonthlyWeather:
     """The weather in a JSON file from PVGIS."""
     try:
-        document = json.loads(text)
-    except (ValueError, RecursionError) as error:
+        document = parse_json(text, path, "Download it again.")
+    except ValueError as error:
         raise InputError(f"{path} is not valid JSON ({error}). Download it again.") from None
     try:
         outputs, inputs = document["outputs"], document["inputs"]

@@ -126,7 +126,7 @@ def _figures(row: Row) -> bool:
 def header_number(path: Path, label: str, text: str, limit: float) -> float:
     """A figure from a file's heading, which must lie within ±`limit`."""
     text = text.strip().replace("−", "-").replace(",", ".")
-    if not re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)", text) or abs(float(text)) > limit:
+    if not re.fullmatch(r"[+-]?(\d++\.?\d*|\.\d+)", text) or abs(float(text)) > limit:
         raise InputError(
             f"{path} gives {text[:30]!r} as its {label}, which must be a number from "
             f"{-limit:g} to {limit:g}. Mend the heading, or download the file again."
