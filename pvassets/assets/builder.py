@@ -172,12 +172,14 @@ class Builder:
             self.digests.save()
         self.on_progress(step, 0, len(work))
         results: Iterable[tuple[int, float | Failure | Exception]]
-        if step.partitions is None or step.partitions.separate:
+        self.compute.shared = self.project.folder, self.store.root
+        family = step.partitions
+        if family is None or (family.separate and not (family.travels and self.compute.scheduler)):
             for task, _ in work:
                 task.on_progress = partial(self.on_items, step)
             results = enumerate(make_partition(step.make, step.products, *one) for one in work)
         else:
-            heavy = bool(self.store.facts(step.partitions.index)["heavy"])
+            heavy = bool(self.store.facts(family.index).get("heavy"))
             travelling = {"digests": None, "compute": None, "threads": self.compute.threads(heavy)}
             calls = [
                 (step.make, step.products, replace(task, **travelling), made_from)  # type: ignore[arg-type]

@@ -196,6 +196,8 @@ class Partitions:
     separate: bool = False
     """Each is a job of its own, as a flight is, and no piece of a whole, as a tile is. Checks then
     judge those of one run, and steps run beside the scheduler, free to spread their own work."""
+    travels: bool = False
+    """Separate, but its steps spread nothing, so a cluster can take them whole."""
 
 
 @dataclass(frozen=True)

@@ -25,6 +25,7 @@ def writing(builder: Builder) -> Iterator[None]:
         store.unfinished.touch()
     builder.forget()
     yield
+    store.remove_partial_files()  # those of a worker that was killed
     store.unfinished.unlink(missing_ok=True)
 
 

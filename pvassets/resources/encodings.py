@@ -80,7 +80,7 @@ def write_raster(
             nodata=np.nan if real else None,
             compress="deflate",
             level=1,
-            predictor=3 if real and len(values) > 1 else 1,
+            predictor="FLOATING_POINT" if real and len(values) > 1 else "NO",
             num_threads=threads,
             blocksize=256,
             overview_resampling="nearest",

@@ -188,12 +188,12 @@ class ProductStore:
             stat = path.stat()
             name = path.relative_to(self.root).as_posix()
             states[name] = stat.st_size, stat.st_mtime_ns, file_digest(path)
-        # The record comes last: once it is in place, nothing is left to do.
+        # The old files go first: once the record is in place, nothing else would look for them.
         with replacing(self._record_path(asset, key)) as partial:
             partial.write_text(json.dumps(asdict(Record(made_from, states, facts, notes))))
             for path in self._inside(self._owned(asset, key) - states.keys()):
                 _remove(path)
-            self._record_path(asset, key, ".claim").unlink(missing_ok=True)
+        self._record_path(asset, key, ".claim").unlink(missing_ok=True)
 
     def remove(self, asset: str, key: str) -> None:
         for path in self._files(asset, key):
@@ -201,14 +201,20 @@ class ProductStore:
 
     def move_to(self, other: "ProductStore", asset: str, key: str) -> None:
         """Hand a partition to another store on this disk. What that one had of it is replaced."""
-        if files := self._files(asset, key):
+        if not (files := self._files(asset, key)):
+            return
+        # Where only one has a record, a move was cut short and each holds a part.
+        if self.record(asset, key) and other.record(asset, key):
             other.remove(asset, key)
-        for path in files:
-            (target := other.root / path.relative_to(self.root)).parent.mkdir(
-                parents=True, exist_ok=True
-            )
-            path.replace(target)
+        targets = {path: other.root / path.relative_to(self.root) for path in files}
+        other.claim(asset, key, (other.root / name for name in self._owned(asset, key)))
+        for path, target in targets.items():
+            if path != self._record_path(asset, key, ".claim"):
+                target.parent.mkdir(parents=True, exist_ok=True)
+                path.replace(target)
             _remove(path)
+        if other.record(asset, key):
+            other._record_path(asset, key, ".claim").unlink()
 
     def _files(self, asset: str, key: str) -> list[Path]:
         """All that there is of a partition, and last what lists the rest."""

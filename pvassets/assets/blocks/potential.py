@@ -9,6 +9,7 @@ from pvassets.assets.weather import YEAR_BANDS, made_sky, stored_sky, weather_us
 from pvassets.blocks import coefficients, irradiation, potential, summaries
 from pvassets.blocks.attributes_schema import BLOCK_ATTRIBUTES
 from pvassets.blocks.clearness import CLEARNESS, clearness
+from pvassets.geo.grid import Raster
 from pvassets.project.blocks.imagery import TerrainSettings
 from pvassets.project.blocks.potential import EnergySettings
 from pvassets.project.blocks.tables import AttributeSettings
@@ -28,6 +29,21 @@ def block_weather(city: City) -> tuple[Made, pd.DataFrame]:
     return made_sky(sky, city.project), clearness(sky)
 
 
+def _light(city: City) -> tuple[Raster, list[str]]:
+    notes: list[str] = []
+    light = irradiation.terrain_irradiation(
+        city.inputs.surfaces(),
+        city.crs,
+        city.bounds,
+        stored_sky(city, "block_weather"),
+        city.project.settings.weather,
+        city.settings,
+        notes,
+        city.threads,
+    )
+    return light, notes
+
+
 @CITY.step(
     Product(
         "terrain_irradiation",
@@ -45,18 +61,9 @@ def block_weather(city: City) -> tuple[Made, pd.DataFrame]:
     uses=lambda city: (city.file_digests("surface_model"), city.chosen(TerrainSettings)),
 )
 def terrain_irradiation(city: City) -> tuple[Made, pd.DataFrame]:
-    files, notes = city.inputs.surfaces(), list[str]()
     assert city.compute is not None
-    light = irradiation.terrain_irradiation(
-        files,
-        city.crs,
-        city.bounds,
-        stored_sky(city, "block_weather"),
-        city.project.settings.weather,
-        city.settings,
-        notes,
-        city.compute.workers,
-    )
+    files, task = city.inputs.surfaces(), City(city.project, threads=city.compute.threads(False))
+    light, notes = city.compute.on_cluster(_light, task)
     heights = irradiation.terrain_heights(files, city.crs, city.bounds, city.settings)
     by_block = irradiation.block_irradiation(city.table("block_outlines"), light, heights)
     return Made(light, notes=notes, crs=city.crs), by_block

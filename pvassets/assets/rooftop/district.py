@@ -2,6 +2,7 @@
 
 from collections.abc import Container, Sequence
 from functools import partial
+from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -20,6 +21,7 @@ from pvassets.assets.rooftop.tile import OUTSIDE, ROOFTOP, Tile
 from pvassets.assets.steps import Made, Product
 from pvassets.errors import ProductError
 from pvassets.geo.grid import Grid, Raster, hull
+from pvassets.reports import roof_figures
 from pvassets.reports.district import District, write_district_report
 from pvassets.reports.roof_sums import MONEY_SUMS
 from pvassets.rooftop.buildings import BUILDINGS
@@ -139,6 +141,21 @@ def _buildings(
     return BUILDINGS.layer(_joined(BUILDINGS, tables), project.crs), ids
 
 
+def _winners(project: Tile, keys: Sequence[str]) -> tuple[pd.DataFrame, list[dict[str, Any]]]:
+    """The chosen layouts, and each family's sums. The others are many, and never held at once."""
+    won, sums = [], []
+    for key in keys:
+        layouts = LAYOUTS.table(project.store.table("layouts", [key], LAYOUTS.names))
+        won.append(layouts[layouts["chosen"]])
+        sums += roof_figures.families(layouts)
+    families: list[Any] = []
+    if sums:
+        families = pd.DataFrame(sums).groupby("name", as_index=False).sum().to_dict("records")
+    usual = {name: place for place, name in enumerate(roof_figures.FAMILIES.values())}
+    families.sort(key=lambda row: usual.get(row["name"], len(usual)))
+    return LAYOUTS.table(_joined(LAYOUTS, won)), families
+
+
 def _shows_panels(buildings: gpd.GeoDataFrame) -> bool:
     if not 0 < len(buildings) <= _MAPPED_BUILDINGS:
         return buildings.empty
@@ -177,6 +194,10 @@ def gather_district(project: Tile, only: Sequence[str] = ()) -> District:
         buildings, comparison, settings.method == "free"
     )
 
+    if only:
+        layouts, families = LAYOUTS.table(rows_of("layouts", LAYOUTS, buildings, False)), None
+    else:
+        layouts, families = _winners(project, [key for key in read if ids[key]])
     weather = store.facts("rooftop_weather")
     planes: gpd.GeoDataFrame = ROOF_PLANES.layer(
         rows_of("roof_planes", ROOF_PLANES, shown, True), project.crs
@@ -184,7 +205,8 @@ def gather_district(project: Tile, only: Sequence[str] = ()) -> District:
     return District(
         name=project.project.name,
         buildings=buildings,
-        layouts=LAYOUTS.table(rows_of("layouts", LAYOUTS, buildings, False)),
+        layouts=layouts,
+        families=families,
         panels=PANELS.layer(rows_of("panels", PANELS, shown, True), project.crs),
         planes=planes,
         surface=None if only else _overview(project, "surface_model", keys),
@@ -234,6 +256,8 @@ def gather_district(project: Tile, only: Sequence[str] = ()) -> District:
     version="2",
 )
 def district_report(project: Tile) -> tuple[Made, pd.DataFrame, pd.DataFrame]:
+    if project.compute:
+        project.compute.release()  # idle workers would hold their memory meanwhile
     district = gather_district(project)
     stem = project.store.reports / "rooftop" / "district"
     report = written_report(project, stem, partial(write_district_report, district))

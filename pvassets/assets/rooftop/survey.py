@@ -18,6 +18,7 @@ from pvassets.assets.rooftop.tile import OUTSIDE, ROOFTOP, TABLE, Tile
 from pvassets.assets.steps import Facts, Made, Product
 from pvassets.errors import InputError
 from pvassets.formats.las import CloudFile, read_points
+from pvassets.formats.limits import check_tiles
 from pvassets.geo.grid import grown
 from pvassets.geo.tiles import tile_bounds, tile_key, tiles_over
 from pvassets.project.rooftop.classes import ClassSettings
@@ -254,9 +255,10 @@ def tiles(project: Tile) -> Made:
         project.shared("cadastre"),
         project.shared("study_area"),
     )
-    keys = {
-        key for box in project.survey.all_boxes() for key in tiles_over(box, settings.tile_size_m)
-    }
+    if boxes := project.survey.all_boxes():
+        names = project.inputs.names("lidar" if settings.lidar else "dsm")
+        check_tiles(names, boxes, settings.tile_size_m)
+    keys = {key for box in boxes for key in tiles_over(box, settings.tile_size_m)}
     if len(area):
         # Tiles beside the area stay, for the shadows that they cast into it.
         halo_m = settings.shadow_range_m + derived_outlines.MARGIN_M

@@ -42,6 +42,8 @@ class Site(Task):
 
     def read_sky(self) -> Sky:
         """From the weather file, which is read once for all systems in one place."""
+        if self.digests is None:  # on a cluster's worker
+            return project_sky(self.project, self.settings.site)
         key = fingerprint([weather_uses(self), self.settings.site])
         if (sky := _last_read.get(key)) is None:
             _last_read.clear()
@@ -59,7 +61,7 @@ class Site(Task):
         return self.settings.model_dump(mode="json", exclude=set(without))
 
 
-SYSTEMS = Partitions("systems", index="systems", separate=True)
+SYSTEMS = Partitions("systems", index="systems", separate=True, travels=True)
 
 SITES = Pipeline(
     "systems",
