@@ -23,6 +23,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 from PIL import Image
 
+from pvassets.assets.inspection.inputs import InspectionInputs
 from pvassets.assets.report_names import proposal_name, selection_name
 from pvassets.commands.terminal import say, write_data
 from pvassets.errors import InputError
@@ -67,6 +68,11 @@ FILES = [
     ),
     os.fsdecode(b"a\xf1o"),
 ]
+
+
+on_linux = pytest.mark.skipif(
+    sys.platform != "linux", reason="other systems refuse some of these names"
+)
 
 
 def as_csv(name):
@@ -156,7 +162,7 @@ def test_a_pipe_in_a_windows_code_page_takes_any_name(monkeypatch):
     assert pipe.buffer.getvalue() == b"a\xf1o \\u5c4b\n" + "屋\n".encode()
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="other systems refuse some of these names")
+@on_linux
 def test_init_writes_settings_that_find_files_of_any_name(tmp_path):
     names = ["a\"b'c # d", "~x", " x", "a\\b", "a\nb[1]", "del\x7f", "[a]", "{x}%😀"]
     clouds = [tmp_path / name / "a.las" for name in names]
@@ -167,6 +173,24 @@ def test_init_writes_settings_that_find_files_of_any_name(tmp_path):
     assert ran.status == 0 and ran.out.replace("\n", "").isprintable()
     project = Project.open(tmp_path)
     assert project.files("lidar", project.settings.rooftop.lidar) == sorted(clouds)
+
+
+@on_linux
+def test_an_input_whose_name_is_no_text_is_refused_by_name(tmp_path):
+    (tmp_path / os.fsdecode(b"a\xf1o.las")).touch()
+    (tmp_path / "pvassets.toml").write_text("")
+    with pytest.raises(InputError, match=r"o\.las has a name that is not UTF-8"):
+        Project.open(tmp_path).files("lidar", "*.las")
+
+
+@on_linux
+def test_flights_that_differ_only_in_case_keep_their_own_products(tmp_path):
+    for name in ("May", "may", "AUX"):
+        (tmp_path / "flights" / name).mkdir(parents=True)
+    (tmp_path / "pvassets.toml").write_text("[inspection]")
+    project = Project.open(tmp_path)
+    keys = InspectionInputs(project, project.settings.inspection).flight_folders()
+    assert len(set(map(folded, keys))) == 3 and "May" in keys and "AUX" not in keys
 
 
 def test_a_pdf_fetches_nothing_from_a_file_or_a_server(tmp_path):
