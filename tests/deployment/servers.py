@@ -43,7 +43,9 @@ class DaskCluster:
 
     def __init__(self, folder):
         self.folder, self.processes = folder, []
-        file = folder / "scheduler.json"
+
+    def start(self):
+        file = self.folder / "scheduler.json"
         self.scheduler = self._start("scheduler", "--port", "0", "--scheduler-file", file)
         wait_for(lambda: file.read_text().rstrip().endswith("}"), "the scheduler")
         self.address = json.loads(file.read_text())["address"]
@@ -74,9 +76,9 @@ class DaskCluster:
 @contextmanager
 def dask_cluster(folder):
     folder.mkdir(exist_ok=True)
-    cluster = DaskCluster.__new__(DaskCluster)
+    cluster = DaskCluster(folder)
     try:
-        cluster.__init__(folder)
+        cluster.start()
         with cluster.client:
             yield cluster
     finally:
@@ -111,7 +113,7 @@ def assert_same_products(found, expected):
         paths = (path for path in root.glob("[!.]*/**/*") if path.is_file())
         return sorted(path.relative_to(root) for path in paths)
 
-    assert files(found) == files(expected)
+    assert files(found) == files(expected), set(files(found)) ^ set(files(expected))
     data = [name for name in files(found) if name.suffix in (".parquet", ".tif")]
-    assert data
-    assert [n for n in data if (found / n).read_bytes() != (expected / n).read_bytes()] == []
+    differing = [n for n in data if (found / n).read_bytes() != (expected / n).read_bytes()]
+    assert data and not differing, differing
