@@ -2,6 +2,7 @@
 
 from functools import lru_cache
 from pathlib import Path
+from tokenize import TokenError
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +15,8 @@ from pvassets.formats.offline import open_raster
 # The powers of the reading and of the sensor's temperature that each band multiplies.
 _POWERS = ((0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2))
 _MAX_PIXELS = MAX_RAW_SIDE**2
+# A .npy file's header is Python, which NumPy hands to Python's own parser.
+_NPY_DAMAGE = (TokenError, SyntaxError, TypeError, OverflowError)
 _FORM = "Give a float TIFF or a .npy array with 2 to 6 bands of the frames' size."
 
 
@@ -26,7 +29,7 @@ def read_calibration(path: Path) -> NDArray[np.float32]:
         raise InputError(
             f"{path} does not exist. Give `camera_calibration` from the flight's folder."
         ) from None
-    except (RasterioError, OSError, ValueError, EOFError) as error:
+    except (RasterioError, OSError, ValueError, EOFError, *_NPY_DAMAGE) as error:
         raise InputError(f"{path} cannot be read as a camera calibration. {_FORM}") from error
 
 
@@ -51,10 +54,17 @@ def _read(path: Path, *_version: int) -> NDArray[np.float32]:
         if bands.ndim == 3 and bands.shape[2] <= len(_POWERS) < bands.shape[0]:
             bands = np.moveaxis(bands, 2, 0)
         _check(path, bands.shape, bands.dtype)
-        return bands.astype(np.float32, order="C")
+        return _finite(path, bands.astype(np.float32, order="C"))
     with open_raster(path, driver="GTiff") as file:
         _check(path, (file.count, *file.shape), np.dtype(file.dtypes[0]))
-        return np.asarray(file.read(masked=True).filled(np.nan), np.float32)
+        return _finite(path, np.asarray(file.read(masked=True).filled(np.nan), np.float32))
+
+
+def _finite(path: Path, bands: NDArray[np.float32]) -> NDArray[np.float32]:
+    """NaN stays: it marks a pixel that has no calibration."""
+    if np.isinf(bands).any():
+        raise InputError(f"{path} has infinite coefficients. Write NaN where a pixel has none.")
+    return bands
 
 
 def _check(path: Path, shape: tuple[int, ...], kind: np.dtype[np.generic]) -> None:

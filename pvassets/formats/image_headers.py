@@ -180,6 +180,8 @@ def _plain(tags: ImageFileDirectory_v2, size_bytes: int) -> tuple[str, int] | No
     coded = tags.get(Tag.Compression, 1) != 1 or tags.get(Tag.FillOrder, 1) != 1
     if coded or not (kind and starts and sizes) or _GDAL_NODATA in tags:
         return None
+    if not all(isinstance(number, int) for number in (*starts, *sizes)):
+        raise ValueError("the strips have no place")
     if tuple(accumulate(sizes, initial=starts[0])) != (*starts, starts[0] + size_bytes):
         return None
     return ("<" if tags.prefix == b"II" else ">") + kind, starts[0]

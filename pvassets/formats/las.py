@@ -10,6 +10,7 @@ import laspy
 import numpy as np
 import pandas as pd
 from lazrs import LazrsError, LazVlr
+from numpy.typing import NDArray
 from pyproj import CRS
 
 from pvassets.errors import InputError
@@ -89,7 +90,7 @@ def describe_cloud(path: Path, default_crs: CRS | None) -> CloudFile:
         check_points(path, header)
         first = reader.read_points(1)
     found = cloud_crs(path, header, default_crs)
-    unit_m = found.crs.axis_info[0].unit_conversion_factor if found.crs.is_projected else _DEGREE_M
+    unit_m = _unit_m(found.crs)
     usual_width = _USUAL_WIDTH_M / (unit_m * found.xy_scale)
     box, strays = (*header.mins[:2], *header.maxs[:2]), 0
     if len(first) and not _is_believable(box, first.x[0], first.y[0], usual_width):
@@ -161,6 +162,19 @@ def _skip(reader: laspy.LasReader, count: int) -> None:
         reader.read_points(min(CHUNK_POINTS, count - done))
 
 
+def _check_near(cloud: CloudFile, x: NDArray[np.float64], y: NDArray[np.float64]) -> None:
+    """Damage after a sound first point scatters the rest over the Earth, a tile for each."""
+    west, south, east, north = grown(cloud.bounds, limits.MAX_CLOUD_WIDTH_M / _unit_m(cloud.crs))
+    far = np.count_nonzero((x < west) | (x > east) | (y < south) | (y > north))
+    if far > _MOST_STRAYS:
+        limit = f"{limits.MAX_CLOUD_WIDTH_M // 1000:,} km"
+        limits.refuse(cloud.path, f"has {far:,} points far outside its bounds", limit, _DAMAGED)
+
+
+def _unit_m(crs: CRS) -> float:
+    return crs.axis_info[0].unit_conversion_factor if crs.is_projected else _DEGREE_M
+
+
 def read_points(
     cloud: CloudFile,
     crs: CRS,
@@ -185,6 +199,7 @@ def read_points(
                 west, south, east, north = cloud.bounds
                 keep &= (x >= west) & (x <= east) & (y >= south) & (y <= north)
             x, y, z = x[keep], y[keep], np.asarray(chunk.z)[keep]
+            _check_near(cloud, x, y)
             if not cloud.crs.equals(crs, ignore_axis_order=True):
                 x, y = transformer(cloud.crs, crs).transform(x, y)
             if not (np.isfinite(x).all() and np.isfinite(y).all()):

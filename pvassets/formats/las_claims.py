@@ -1,11 +1,12 @@
 """The counts and sizes that a LAS or LAZ file claims, held against the file itself.
 
 laspy loops over as many records as a header states, and lazrs sets memory aside for whatever a
-chunk table says, which ends the whole process when that fails. Both checks raise ValueError.
+chunk table says, which ends the whole process when that fails. The checks raise ValueError.
 """
 
 import struct
 from pathlib import Path
+from typing import BinaryIO
 
 import laspy
 import lazrs
@@ -14,6 +15,8 @@ import numpy as np
 from pvassets.formats import limits
 
 _VLR_BYTES, _EVLR_BYTES = 54, 60
+# How many layers each item of a LAS 1.4 point is packed in. Extra bytes have one each.
+_LAYERS, _EXTRA_BYTES = {10: 9, 11: 1, 12: 2, 13: 1}, 14
 
 
 def check_records(path: Path) -> None:
@@ -42,6 +45,23 @@ def _check_count(count: int, room: int) -> None:
         raise ValueError(f"it claims {count:,} records, where {most:,} is the most")
 
 
+def _layers(layout: bytes) -> int:
+    items = struct.iter_unpack("<3H", layout[34 : 34 + 6 * struct.unpack_from("<H", layout, 32)[0]])
+    return sum(size if kind == _EXTRA_BYTES else _LAYERS.get(kind, 0) for kind, size, _ in items)
+
+
+def _check_layers(
+    file: BinaryIO, at: int, table: list[tuple[int, int]], point_bytes: int, layers: int
+) -> None:
+    """A chunk holds one whole point, a count, and then the size of each layer."""
+    for points, length in table if layers else ():
+        if points and length:
+            file.seek(at + point_bytes + 4)
+            if sum(struct.unpack(f"<{layers}I", file.read(4 * layers))) > length:
+                raise ValueError("a chunk claims more bytes than it has")
+        at += length
+
+
 def check_points(path: Path, header: laspy.LasHeader) -> None:
     """Before any point is read from a file that is not cut short."""
     scales, offsets = np.abs(header.scales), np.abs(header.offsets)
@@ -64,15 +84,18 @@ def check_points(path: Path, header: laspy.LasHeader) -> None:
             file.seek(-8, 2)  # where a writer that cannot seek leaves it
             table_at = struct.unpack("<q", file.read(8))[0]
         if not start < table_at <= size - 8:
-            return  # lazrs reads on without a table, or says that it cannot
+            # lazrs reads on without a table, or says that it cannot.
+            _check_layers(file, start + 8, [(1, size)], layout.item_size(), _layers(data))
+            return
         file.seek(table_at + 4)
         # Each chunk begins with one whole point; the last may be empty.
         if (chunks := struct.unpack("<I", file.read(4))[0]) > size // layout.item_size() + 1:
             raise ValueError(f"it claims {chunks:,} chunks")
         file.seek(start)
         table = lazrs.read_chunk_table(file, layout)
-    if sum(length for _, length in table) > size:
-        raise ValueError("its chunks are larger than itself")
+        if sum(length for _, length in table) > size:
+            raise ValueError("its chunks are larger than itself")
+        _check_layers(file, start + 8, table, layout.item_size(), _layers(data))
     if header.point_count > (room := sum(points for points, _ in table)):
         raise ValueError(f"it claims {header.point_count:,} points, and has room for {room:,}")
     if (most := max(points for points, _ in table)) > limits.MAX_CHUNK_POINTS:

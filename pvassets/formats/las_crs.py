@@ -8,9 +8,9 @@ import laspy
 import numpy as np
 from laspy.vlrs.known import GeoKeyDirectoryVlr, WktCoordinateSystemVlr
 from pyproj import CRS
-from pyproj.exceptions import CRSError
 
 from pvassets.errors import InputError
+from pvassets.formats.systems import parse_crs
 from pvassets.geo.crs import horizontal
 
 _MODEL, _GEOGRAPHIC, _PROJECTED, _XY_UNIT, _VERTICAL, _Z_UNIT = 1024, 2048, 3072, 3076, 4096, 4099
@@ -25,13 +25,6 @@ class CloudCrs(NamedTuple):
     notes: tuple[str, ...]
 
 
-def _parsed(text: str) -> CRS | None:
-    try:
-        return CRS.from_user_input(text.strip("\0'\" \n"))
-    except CRSError:
-        return None
-
-
 def _is_placed(crs: CRS | None) -> bool:
     return crs is not None and (crs.is_projected or crs.is_geographic)
 
@@ -39,7 +32,7 @@ def _is_placed(crs: CRS | None) -> bool:
 def _from_keys(keys: dict[int, int]) -> CRS | None:
     # A user-defined projection still names its datum's degrees, which the points are not in.
     projected = _PROJECTED in keys or keys.get(_MODEL) == _MODEL_IS_PROJECTED
-    crs = _parsed(f"EPSG:{keys.get(_PROJECTED if projected else _GEOGRAPHIC, 0)}")
+    crs = parse_crs(f"EPSG:{keys.get(_PROJECTED if projected else _GEOGRAPHIC, 0)}")
     return crs if _is_placed(crs) else None
 
 
@@ -59,7 +52,8 @@ def cloud_crs(path: Path, header: laspy.LasHeader, default: CRS | None) -> Cloud
         if key.tiff_tag_location == 0
     }
     texts = [record.string for record in records if isinstance(record, WktCoordinateSystemVlr)]
-    from_wkt = next(filter(_is_placed, map(_parsed, texts)), None)
+    texts = [text.strip("\0'\" \n") for text in texts]
+    from_wkt = next(filter(_is_placed, map(parse_crs, texts)), None)
     from_keys = _from_keys(keys)
     full = from_wkt or from_keys or default
     if full is None:
@@ -69,6 +63,8 @@ def cloud_crs(path: Path, header: laspy.LasHeader, default: CRS | None) -> Cloud
         )
 
     notes, xy_scale = [], 1.0
+    if any(texts) and not (from_wkt or from_keys):
+        notes.append(f"{path.name} has a coordinate system of no use: it is read as {full.name}.")
     x, y = np.abs([header.mins[:2], header.maxs[:2]]).max(axis=0)
     if full.is_geographic and (x > 360 or y > 90):
         cause = f"has coordinates such as {x:.0f}, {y:.0f}, which are not degrees of {full.name}"
@@ -90,7 +86,7 @@ def cloud_crs(path: Path, header: laspy.LasHeader, default: CRS | None) -> Cloud
     z_scale = (
         _height_unit_m(full)
         or _UNITS_M.get(keys.get(_Z_UNIT, 0))
-        or _height_unit_m(_parsed(f"EPSG:{keys[_VERTICAL]}") if _VERTICAL in keys else None)
+        or _height_unit_m(parse_crs(f"EPSG:{keys[_VERTICAL]}") if _VERTICAL in keys else None)
     )
     if z_scale is None and unit_m != 1.0:
         notes.append(f"{path.name} names no unit of height: read as that of x and y.")

@@ -19,6 +19,8 @@ MAX_TEXT_BYTES = 512 * 2**20
 MAX_DEPTH = 100
 """Elements within elements, in XML or JSON."""
 MAX_XML_ELEMENTS = 10_000_000
+MAX_CRS_CHARACTERS = 50_000
+"""PROJ takes quadratic time over some texts."""
 MAX_ZIP_MEMBERS = 100_000
 MAX_UNPACKED_BYTES = 200 * 2**30
 MAX_RATIO = 200
@@ -35,6 +37,8 @@ MAX_CHUNK_POINTS = 50_000_000
 MAX_CLOUD_WIDTH_M = 1_000_000
 MAX_IMAGE_PIXELS = 170_000_000
 """Just below where Pillow refuses."""
+MAX_FRAME_PIXELS = 900_000_000
+"""In a camera file, which may describe the frames of a survey aircraft."""
 MAX_THERMAL_PIXELS = 50_000_000
 MAX_RAW_SIDE = 4096
 MAX_RASTER_SIDE = 20_000_000

@@ -8,7 +8,6 @@ from xml.etree.ElementTree import Element
 import numpy as np
 from pyproj import CRS, Transformer
 from pyproj.crs import GeographicCRS
-from pyproj.exceptions import CRSError
 
 from pvassets.errors import InputError
 from pvassets.formats.metashape_xml import (
@@ -22,6 +21,7 @@ from pvassets.formats.metashape_xml import (
 )
 from pvassets.formats.pose_checks import check_georeference
 from pvassets.formats.poses import Pose
+from pvassets.formats.systems import parse_crs
 from pvassets.geo.crs import horizontal
 from pvassets.geo.lens import Lens
 from pvassets.geo.local import east_north_up
@@ -111,8 +111,8 @@ def _chunk_poses(chunk: Element, path: Path, notes: list[str]) -> list[Pose]:
         )
         there[:, :2] /= datum.axis_info[0].unit_conversion_factor
         positions[placed] = there
-    for key, position, rotation, on_earth in zip(keys, positions, rotations, placed, strict=True):
-        crs = datum if on_earth else None
+    for key, position, rotation, is_placed in zip(keys, positions, rotations, placed, strict=True):
+        crs = datum if is_placed else None
         poses[key] = poses[key]._replace(crs=crs, position=position, rotation=rotation)
     return list(poses.values())
 
@@ -133,13 +133,12 @@ def _system(chunk: Element, tag: str, path: Path) -> CRS | None:
     text = (chunk.findtext(tag) or chunk.findtext("reference") or "EPSG:4326").strip()
     if text.startswith("LOCAL_CS"):
         return None
-    try:
-        return CRS.from_user_input(text) if text.startswith("EPSG:") else CRS.from_wkt(text)
-    except CRSError:
+    if (crs := parse_crs(text)) is None:
         raise InputError(
             f"{path} has a coordinate system that is not understood, {text[:60]!r}. Convert the "
             f"chunk to one with an EPSG code. {EXPORT}"
-        ) from None
+        )
+    return crs
 
 
 def _geodetic(datum: CRS, world: Floats) -> Floats:

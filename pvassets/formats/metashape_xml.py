@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from pvassets.errors import InputError
 from pvassets.formats.image_headers import tag_time
-from pvassets.formats.limits import MAX_TEXT_BYTES, checked_zip, refuse, size_text
+from pvassets.formats.limits import MAX_FRAME_PIXELS, MAX_TEXT_BYTES, checked_zip, refuse, size_text
 from pvassets.formats.nesting import XML_DAMAGE, check_xml
 from pvassets.formats.poses import Pose
 from pvassets.formats.text import decode_text, read_bytes
@@ -169,6 +169,8 @@ def _similarity(element: Element | None) -> Floats | None:
 
 def _checked(matrix: Floats) -> Floats:
     """The matrix, if it only turns, scales and shifts."""
+    if np.abs(matrix[3] - [0, 0, 0, 1]).max() > 1e-6:
+        raise ValueError("a projection")
     turn = matrix[:3, :3]
     square = turn @ turn.T
     if np.linalg.det(turn) <= 1e-30 or np.abs(square / square[0, 0] - np.eye(3)).max() > 1e-2:
@@ -199,7 +201,7 @@ def _sensor(element: Element) -> _Sensor:
         return _Sensor(label, None, f"is of type {kind}. Align it as a frame camera.", element)
     try:
         return _Sensor(label, _lens(element), "", element)
-    except (ValueError, KeyError, ZeroDivisionError):
+    except (ValueError, KeyError, ArithmeticError):
         return _Sensor(label, None, "has no valid calibration. Optimise the cameras.", element)
 
 
@@ -220,6 +222,7 @@ def _lens(sensor: Element) -> Lens:
         stated = {p.get("name"): p.get("value", "") for p in sensor.iterfind("property")}
         given["f"] = float(stated["focal_length"]) / float(stated["pixel_width"])
     lens = Lens(width, height, **{name: given[name] for name in _TERMS if name in given})
-    if not (0 < lens.f < 1e7 and min(width, height, lens.f + lens.b1) > 0):
+    sized = min(width, height) > 0 and width * height <= MAX_FRAME_PIXELS
+    if not (sized and 1e-3 < lens.f < 1e7 and lens.f + lens.b1 > 0):
         raise ValueError("no focal length or size")
     return lens

@@ -26,7 +26,7 @@ OFFLINE = {
     "GDAL_HTTPS_PROXY": "offline://",
     "GDAL_VRT_ENABLE_PYTHON": "NO",
 }
-"""GDAL's options against the pointers that no check here knows, as within a file's own tags."""
+"""GDAL's options against the pointers that no check here knows."""
 
 _SERVICES = re.compile(
     rb"<(GDAL_WMT?S|WCS_GDAL|(\w+:)?(WMT_MS_|WMS_)?Capabilities|WMS_Tile_Service|TileMap|Services"
@@ -55,11 +55,14 @@ def open_raster(path: Path, member: str = "", **options: Any) -> Iterator[Datase
         with warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
             data = rasterio.open(f"/vsizip/{path}/{member}" if member else path, **options)
         with data:
-            check_raster_size(data, shown)
+            _check_size(data, shown)
+            overviews = data.get_tag_item("OVERVIEW_FILE", "OVERVIEWS") or ""
+            if _REMOTE.search(overviews) or _NO_FILE.search(overviews):
+                _elsewhere(str(shown), repr(overviews[:80]))
             yield data
 
 
-def check_raster_size(data: DatasetReader, shown: object) -> None:
+def _check_size(data: DatasetReader, shown: object) -> None:
     """Refuse what a header claims, before GDAL sets memory aside for it."""
     remedy = "If it is whole, save it again as a tiled GeoTIFF."
     if max(data.shape) > limits.MAX_RASTER_SIDE:

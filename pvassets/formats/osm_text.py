@@ -29,6 +29,7 @@ _KINDS = {"node": 0, "way": 1, "relation": 2}
 # Far above any id in use: where negative ids go, and the ids made for what has none.
 _NEGATIVE_IDS, _MADE_IDS = 2**38, 2**39
 _CHUNK = 2**16
+_INVALID = (KeyError, ValueError, TypeError, AttributeError, OverflowError)
 _AGAIN = "Download it again."
 
 
@@ -45,9 +46,10 @@ def stated_bounds(path: Path) -> Bounds | None:
                 else:
                     keys = ("minlon", "minlat", "maxlon", "maxlat")
                     west, south, east, north = (float(element[key]) for key in keys)
-            except (KeyError, ValueError):
+            except _INVALID:
                 continue
-            boxes.append((west, south, east, north))
+            if all(abs(side) <= 360 for side in (west, south, east, north)):
+                boxes.append((west, south, east, north))
     if not boxes:
         return None
     wests, souths, easts, norths = zip(*boxes, strict=True)
@@ -97,7 +99,7 @@ class _Rows:
             if element.get("type") in _KINDS and not gone:
                 try:
                     yield from self._rows(element)
-                except (KeyError, ValueError, TypeError, AttributeError):
+                except _INVALID:
                     self.unreadable += 1
 
     def _rows(self, element: Element) -> Iterator[tuple[int, int, str]]:
@@ -156,7 +158,9 @@ def _elements(path: Path, notes: list[str]) -> Iterator[Element]:
         yield {"type": "remark", "text": str(document.get("remark", ""))}
         if isinstance(document.get("bounds"), dict):
             yield {**document["bounds"], "type": "bounds"}
-        yield from (each for each in document.get("elements") or () if isinstance(each, dict))
+        if not isinstance(listed := document.get("elements") or [], list):
+            raise _not_osm(path)
+        yield from (e for e in listed if isinstance(e, dict) and str(e.get("type")) in _KINDS)
     else:
         raise _not_osm(path)
 

@@ -67,7 +67,7 @@ def _pose(parts: list[str], fisheye: bool, sensors: dict[Lens, str], path: Path)
         lens = opencv_lens((int(width), int(height)), k[[0, 4, 2, 5]].tolist(), terms, float(k[1]))
         sensor = sensors.setdefault(lens, f"camera {len(sensors) + 1}")
         return posed(pose._replace(lens=lens, sensor=sensor), turn.reshape(3, 3), centre)
-    except ValueError:
+    except (ValueError, OverflowError):
         return damaged(pose, path)
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pvassets.formats.limits import MAX_FRAME_PIXELS
 from pvassets.geo.lens import Lens
 
 _MAX_MISFIT_PX = 0.25
@@ -22,6 +23,8 @@ def opencv_lens(
     sound = (np.abs([cx, cy, skew, *terms]) < 1e7).all()
     if not (sound and all(1 <= value < 1e7 for value in (width, height, fx, fy))):
         raise ValueError("no focal length or size")
+    if width * height > MAX_FRAME_PIXELS:
+        raise ValueError("no camera is so large")
     centre = cx - width / 2, cy - height / 2
     lens = Lens(int(width), int(height), fy, *centre, fx - fy, skew, k1, k2, k3, p1=p2, p2=p1)
     return _without_divisor(lens, divisor) if any(divisor) else lens
@@ -36,6 +39,8 @@ def _without_divisor(lens: Lens, divisor: list[float]) -> Lens:
     bent /= 1 + powers[:, :3] @ divisor
     inside = np.maximum.accumulate(bent) <= corner
     design, goal = (radius[:, None] * powers)[inside], (bent - radius)[inside]
+    if not (len(goal) and np.isfinite(goal).all()):
+        raise ValueError("it divides by zero")
     terms = np.linalg.lstsq(design, goal)[0]
     if not np.abs(design @ terms - goal).max() * lens.f < _MAX_MISFIT_PX:
         raise ValueError("no polynomial follows it")

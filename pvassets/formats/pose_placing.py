@@ -65,15 +65,18 @@ def centres(poses: list[Pose]) -> Floats:
 def from_map(poses: list[Pose], crs: CRS, path: Path, offset: ArrayLike = 0.0) -> list[Pose]:
     """Poses whose axes are those of a projected or geocentric system, less an offset."""
     xyz = centres(poses) + np.asarray(offset, float)
+    outside = InputError(f"{path} has cameras outside {crs.name}. Check its coordinate system.")
+    if not (np.abs(xyz) < 1e10).all():
+        raise outside
     if crs.is_geocentric:
         there = np.stack(transformer(crs, _GEODETIC).transform(*xyz.T), axis=-1)
         return _placed(poses, there, east_north_up(there[:, 0], there[:, 1]))
     flat = horizontal(crs)
     heights_m = xyz[:, 2] * crs.axis_info[-1].unit_conversion_factor
     there = np.stack([*lon_lat(flat, xyz[:, 0], xyz[:, 1]), heights_m], axis=-1)
-    if not np.isfinite(there).all():
-        raise InputError(f"{path} has cameras outside {crs.name}. Check its coordinate system.")
     ahead = np.stack([*lon_lat(flat, xyz[:, 0], xyz[:, 1] + 10), heights_m], axis=-1)
+    if not np.isfinite([there, ahead]).all():
+        raise outside
     enu = east_north_up(there[:, 0], there[:, 1])
     east, north, _ = np.einsum("nij,nj->in", enu, _geocentric(ahead) - _geocentric(there))
     turns = Rotation.from_rotvec(np.outer(-np.arctan2(east, north), [0, 0, 1])).as_matrix()

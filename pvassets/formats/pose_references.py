@@ -6,16 +6,16 @@ from pathlib import Path
 
 import numpy as np
 from pyproj import CRS
-from pyproj.exceptions import CRSError
 
 from pvassets.errors import InputError
 from pvassets.formats.pose_placing import Floats
+from pvassets.formats.systems import parse_crs
 from pvassets.formats.table import read_table
 from pvassets.formats.text import read_text
 from pvassets.geo.crs import horizontal, lon_lat
 
 _IMAGE = r"\.(?:jpe?g|rjpg|tiff?|png)"
-_ROW = re.compile(rf"^[ \t\"']*([^\n,;\t\"]+?{_IMAGE})[\"']?[ \t,;]+(\"?[-+\d].*)$", re.I | re.M)
+_ROW = re.compile(rf"^[ \t\"']*+([^\n,;\t\"]+?{_IMAGE})[\"']?[ \t,;]++(\"?[-+\d].*)$", re.I | re.M)
 _UTM = re.compile(r"WGS ?84 UTM (\d\d?) ?([NS])", re.I)
 _COLUMNS = {
     "image": ("name", "image name", "file name", "filename", "file", "label", "photo"),
@@ -62,10 +62,7 @@ def prj_beside(path: Path, stem: str = "") -> tuple[Path, CRS] | None:
 def _system(text: str) -> CRS | None:
     if zone := _UTM.fullmatch(text):
         text = f"EPSG:{(32600 if zone[2].upper() == 'N' else 32700) + int(zone[1])}"
-    try:
-        return CRS.from_user_input(text) if re.match(r"(?i)epsg:|\+proj|\w+ ?\[", text) else None
-    except CRSError:
-        return None
+    return parse_crs(text) if re.match(r"(?i)epsg:|\+proj|\w+ ?\[", text) else None
 
 
 def read_geo_file(path: Path) -> dict[str, Floats]:
@@ -101,5 +98,5 @@ def _rows(text: str, columns: list[int]) -> tuple[list[str], Floats]:
 def _cells(row: str) -> list[str]:
     row = row.replace('"', "").strip()
     if re.search(r"[;\t]|\d +[-\d]", row):  # then a comma is a decimal mark
-        return re.split(r" *[;\t] *| +", row.replace(",", "."))
+        return re.split(r" *+[;\t] *| +", row.replace(",", "."))
     return row.split(",")

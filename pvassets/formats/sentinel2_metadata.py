@@ -1,7 +1,6 @@
 """What a scene's metadata says of its digital numbers: ESA's XML, a STAC item, a raster's tags."""
 
 import json
-import math
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import ParseError
 
@@ -16,6 +15,7 @@ from pvassets.formats.sentinel2_names import date_in
 QUANTIFICATION = 10_000.0
 """The digital number of a reflectance of 1, offset aside."""
 _OFFSETS = ("BOA_ADD_OFFSET", "RADIO_ADD_OFFSET")
+_MOST_NUMBER = 65_535
 _RED_ID = "3"
 _AGAIN = "Download it again."
 
@@ -42,6 +42,8 @@ def product_metadata(entry: Entry) -> Stated:
             for element in root.iterfind(f".//{{*}}{name}")
             if element.get("band_id") == _RED_ID
         ]
+        if not all(abs(offset) <= _MOST_NUMBER for offset in offsets):
+            raise ValueError("not an offset")
     except (ParseError, *XML_DAMAGE):
         raise InputError(f"{entry} is cut short or damaged. {_AGAIN}") from None
     date = date_in(root.findtext(".//{*}PRODUCT_START_TIME") or "")
@@ -82,6 +84,6 @@ def _in_numbers(offset: Any) -> float | None:
     """Offsets are stated as -1000 digital numbers, or as a reflectance of -0.1."""
     try:
         size = abs(float(offset))
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         return None
-    return round(size * QUANTIFICATION if size < 1 else size, 2) if math.isfinite(size) else None
+    return round(size * QUANTIFICATION if size < 1 else size, 2) if size <= _MOST_NUMBER else None
