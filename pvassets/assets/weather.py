@@ -12,6 +12,8 @@ from pvassets.solar.sky import Sky
 WEATHER_SOURCE = {"weather": "The weather file of [weather]."}
 YEAR_BANDS = ("year", *(month.lower() for month in calendar.month_name[1:]))
 
+# Raise it when a weather file is read otherwise than before: every step that uses one is redone.
+_READERS_VERSION = 2
 _FACTS = [field.name for field in fields(Sky) if field.name not in ("steps", "notes")]
 
 
@@ -44,9 +46,8 @@ def yearly_sky(project: Project, site: tuple[float, float] | None) -> Sky:
 
 def weather_uses(task: Task) -> Any:
     weather = task.project.settings.weather
-    return task.digests_of(task.project.files("path", weather.path)), weather.model_dump(
-        mode="json"
-    )
+    files = task.digests_of(task.project.files("path", weather.path))
+    return files, weather.model_dump(mode="json"), _READERS_VERSION
 
 
 def made_sky(sky: Sky, project: Project) -> Made:

@@ -24,10 +24,13 @@ DEFAULT_MODULES = (
 )
 
 
-def load_modules(path: Path | None) -> tuple[Module, ...]:
+def load_modules(path: Path | None, notes: list[str] | None = None) -> tuple[Module, ...]:
     """The modules of a user's CSV or xlsx file; with no file, the default ones."""
     if path is None:
         return DEFAULT_MODULES
     from pvassets.formats.catalogue import read_catalogue
 
-    return tuple(Module(**row) for row in read_catalogue(path).to_dict("records"))
+    table = read_catalogue(path)
+    if notes is not None:
+        notes += table.attrs["notes"]
+    return tuple(Module(**row) for row in table.to_dict("records"))

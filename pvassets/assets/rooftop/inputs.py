@@ -178,7 +178,9 @@ class RooftopInputs:
     def palette(self) -> pd.DataFrame:
         palette = PALETTE.table()
         for path in self.files("palette"):
-            palette = merge_palettes(palette, read_palette(path))
+            kept = read_palette(path)
+            self.notes += kept.attrs["notes"]
+            palette = merge_palettes(palette, kept)
         for path in self.files("roof_samples"):
             samples = read_layer(path, self.project.crs, notes=self.notes).to_crs(self.crs)
             try:
@@ -194,7 +196,7 @@ class RooftopInputs:
         return palette
 
     def modules(self) -> tuple[Module, ...]:
-        return load_modules(self.project.file("modules", self.settings.modules))
+        return load_modules(self.project.file("modules", self.settings.modules), self.notes)
 
     def rectangles(self) -> gpd.GeoDataFrame:
         path = self.project.file("rectangles", self.settings.rectangles)

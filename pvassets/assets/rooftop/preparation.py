@@ -80,7 +80,8 @@ def far_terrain(project: Tile) -> Made:
     uses=lambda project: project.file_digests("modules"),
 )
 def module_catalogue(project: Tile) -> Made:
-    return Made(MODULES.table(map(asdict, project.inputs.modules())))
+    inputs = project.inputs
+    return Made(MODULES.table(map(asdict, inputs.modules())), notes=inputs.notes)
 
 
 @ROOFTOP.step(
