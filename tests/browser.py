@@ -29,11 +29,11 @@ class Browser:
     def run(self, script, *arguments):
         return self.driver.execute_script(script, *arguments)
 
-    def until(self, expression, seconds=30):
+    def until(self, expression, seconds=30, every_s=0.02):
         """The value of a JavaScript expression, once it is true."""
         from selenium.webdriver.support.wait import WebDriverWait
 
-        wait = WebDriverWait(self.driver, seconds, poll_frequency=0.02)
+        wait = WebDriverWait(self.driver, seconds, poll_frequency=every_s)
         return wait.until(lambda _: self.run(f"return {expression}"), f"never true: {expression}")
 
     def find(self, selector):
@@ -42,6 +42,22 @@ class Browser:
     def texts(self, selector):
         script = "return [...document.querySelectorAll(arguments[0])].map(e => e.textContent)"
         return self.run(script, selector)
+
+    def click(self, words, seconds=30):
+        """The last button or link that begins with some words, once it can be clicked."""
+        from selenium.common import exceptions
+        from selenium.webdriver.support.wait import WebDriverWait
+
+        script = """return [...document.querySelectorAll("a, button")].findLast(
+            e => e.textContent.trim().startsWith(arguments[0]) && !e.disabled)"""
+        moving = (
+            exceptions.ElementClickInterceptedException,
+            exceptions.ElementNotInteractableException,
+            exceptions.StaleElementReferenceException,
+        )
+        WebDriverWait(self.driver, seconds, 0.5, moving).until(
+            lambda _: (found := self.run(script, words)) and not found.click(), f"no {words!r}"
+        )
 
     def click_at(self, x, y):
         """With the mouse, at a pixel of the window."""
@@ -87,6 +103,8 @@ def chromium():
     # Given the driver's path, Selenium does not start the manager that downloads one.
     driver = webdriver.Chrome(options, webdriver.ChromeService(driver_program))
     try:
+        # A heavy page on a busy machine may keep a script waiting.
+        driver.set_script_timeout(120)
         yield Browser(driver)
     finally:
         driver.quit()

@@ -11,24 +11,25 @@ import urllib.request
 import psutil
 
 
-def wait_for(condition, what, seconds=180):
+def wait_for(condition, what, seconds=180, every_s=0.5):
     deadline = time.monotonic() + seconds
     while time.monotonic() < deadline:
         with contextlib.suppress(OSError):
             if found := condition():
                 return found
-        time.sleep(0.5)
+        time.sleep(every_s)
     raise AssertionError(f"gave up waiting for {what}")
 
 
 class Ui:
     def __init__(self, port, process):
         self.port, self.process = port, process
+        self.url = f"http://127.0.0.1:{port}"
 
     def ask(self, query, **variables):
         body = json.dumps({"query": query, "variables": variables}).encode()
         request = urllib.request.Request(
-            f"http://127.0.0.1:{self.port}/graphql", body, {"Content-Type": "application/json"}
+            f"{self.url}/graphql", body, {"Content-Type": "application/json"}
         )
         direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
         with direct.open(request, timeout=60) as response:

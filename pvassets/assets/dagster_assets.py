@@ -104,10 +104,8 @@ def _events(
                 asset,
                 partition=None if outcome.step.partitions is None else outcome.key,
                 metadata=metadata,
-                tags={
-                    "dagster/data_version": version,
-                    "dagster/code_version": outcome.step.version,
-                },
+                # Given a code version, Dagster would want each input's too, or call it unsynced.
+                tags={"dagster/data_version": version},
             )
 
 
@@ -232,7 +230,7 @@ def _stage_assets(stage: Stage) -> dg.AssetsDefinition:
                 raise SettingsError(
                     f"pvassets.toml has no {stage.pipeline.heading} section. Add it."
                 )
-            with taking_turn(builder, context.instance, context.run_id):
+            with taking_turn(builder, context.instance, context.run.run_id):
                 yield from _run_stage(stage, context, builder, quiet=False)
                 with builder.store.writable():
                     builder.digests.save()

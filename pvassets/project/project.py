@@ -11,7 +11,7 @@ from typing import Any
 from pyproj import CRS
 
 from pvassets.errors import InputError, SettingsError
-from pvassets.project.loading import load_settings
+from pvassets.project.loading import load_settings, read_settings, validated
 from pvassets.project.overrides import overlaid
 from pvassets.project.settings import Settings
 
@@ -45,9 +45,7 @@ class Project:
             )
         settings = load_settings(folder / PROJECT_FILE, Settings)
         if overrides:
-            from pvassets.project.loading import read_settings, validated
-
-            values = overlaid(read_settings(folder / PROJECT_FILE), overrides)
+            values = overlaid(read_settings(folder / PROJECT_FILE, Settings), overrides)
             settings = validated(values, Settings, f"This run's overrides of {PROJECT_FILE}")
         return cls(folder, settings, Path(products or folder / "products").resolve())
 
@@ -77,6 +75,9 @@ class Project:
                     "Correct the path, which starts from that file's folder."
                 )
             found.update(matches)
+        for path in sorted(found):
+            if re.search("[\ud800-\udfff]", os.path.relpath(path, self.folder)):
+                raise InputError(f"{path} has a name that is not UTF-8. Rename it.")
         return sorted(found)
 
     def entries(self, key: str, patterns: Sequence[str]) -> list[Path]:
@@ -105,7 +106,8 @@ class Project:
 
     def label(self, path: Path) -> str:
         """A file's name from the project's folder, which holds when the project moves."""
-        return Path(os.path.relpath(path, self.folder)).as_posix()
+        name = Path(os.path.relpath(path, self.folder)).as_posix()
+        return name.encode(errors="surrogateescape").decode(errors="replace")
 
     def _matches(self, pattern: str, suffixes: Sequence[str]) -> list[Path]:
         named = Path(os.path.normpath(self.folder / Path(pattern).expanduser()))

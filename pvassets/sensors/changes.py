@@ -157,7 +157,7 @@ def change_sensor(
     )
     def sensor(
         context: dg.SensorEvaluationContext, project: ProjectResource
-    ) -> dg.RunRequest | dg.SkipReason:
+    ) -> dg.SensorResult | dg.SkipReason:
         # An earlier release kept a bare digest.
         cursor = context.cursor or ""
         watch = _Watch(**json.loads(cursor)) if cursor.startswith("{") else _Watch()
@@ -173,8 +173,7 @@ def change_sensor(
             return dg.SkipReason(str(error))
         if watch.settled != settled:
             list_partitions(context.instance, store)
-        result = dg.SkipReason(reason) if reason else request(context.instance, opened)
-        context.update_cursor(json.dumps(vars(watch)))
-        return result
+        requests = [] if reason else [request(context.instance, opened)]
+        return dg.SensorResult(requests, skip_reason=reason, cursor=json.dumps(vars(watch)))
 
     return sensor

@@ -37,6 +37,11 @@ def new_results(
         return dg.SkipReason("That run made no results.")
     # The map prints the project's name and currency, which must be those of the results.
     overrides = overrides_of(run)
+    waiting = dg.RunsFilter(
+        job_name=JOBS["map_results"].name, statuses=[dg.DagsterRunStatus.QUEUED]
+    )
+    if any(overrides_of(one) == overrides for one in context.instance.get_runs(waiting)):
+        return dg.SkipReason("The map is about to be drawn.")
     try:
         opened = project.open(overrides)
         if not (_MAP.pipeline.is_on(opened) and Builder(opened, Compute()).is_stale(_MAP)):
