@@ -14,8 +14,8 @@ REUSES = True
 
 # Here a town's corner is a corner of a 500 m tile, so that every tile is full.
 _LATITUDE = 36.106
-# A third as dense as the square kilometre, whose 20 tiles would take a quarter of an hour.
-_STREET_M = 45.0
+# A quarter as dense as the square kilometre, so that the runs take ten minutes and not twenty.
+_STREET_M = 70.0
 _CITY_TILES = 400
 _LEAST_SPEED_UP = 1.6
 

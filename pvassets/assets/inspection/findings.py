@@ -37,6 +37,9 @@ from pvassets.solar.yields import yield_kwh_kwp
     uses=lambda flight: flight.chosen(AnomalySettings),
 )
 def image_offsets(flight: Flight) -> tuple[Made, pd.DataFrame]:
+    if flight.compute:
+        # Every flight's images are measured by now, and the steps that follow need the memory.
+        flight.compute.release()
     notes: list[str] = []
     panels, cameras = flight.image_panels(levelling.LEVELLING_READS), flight.table("cameras")
     offsets, shading = levelling.level_flight(panels, cameras, flight.settings, notes)

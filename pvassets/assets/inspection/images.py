@@ -6,7 +6,7 @@ import geopandas as gpd
 import pandas as pd
 
 from pvassets.assets.inspection.flight import FLIGHTS, INSPECTION, PLANT, Flight
-from pvassets.assets.inspection.measuring import Batch, Work, measure_batch
+from pvassets.assets.inspection.measuring import Batch, Work, measure_in_scene, scene_file
 from pvassets.assets.steps import Made, Product
 from pvassets.errors import InputError
 from pvassets.geo.grid import Grid, Raster
@@ -54,18 +54,18 @@ def _measured(flight: Flight, found: gpd.GeoDataFrame) -> list[Batch]:
         Work(view, angles.get(view.image), flight.attach(flight.corrected_path(view.image)))
         for view in views(found, flight.frame)
     ]
-    scene = build_scene(flight.plant, flight.frame)
-    calls = [
-        (flight.frames, work[start : start + _BATCH_IMAGES], scene, flight.settings)
-        for start in range(0, len(work), _BATCH_IMAGES)
-    ]
     assert flight.compute is not None
-    batches = {}
-    for number, batch in flight.compute.map(measure_batch, calls, len(work) > _HEAVY_IMAGES):
-        if isinstance(batch, Exception):
-            raise batch
-        batches[number] = batch
-        flight.on_progress(min(len(batches) * _BATCH_IMAGES, len(work)), len(work))
+    batches, heavy = {}, len(work) > _HEAVY_IMAGES
+    with scene_file(build_scene(flight.plant, flight.frame), flight.store.cache) as scene:
+        calls = [
+            (flight.frames, work[start : start + _BATCH_IMAGES], scene, flight.settings)
+            for start in range(0, len(work), _BATCH_IMAGES)
+        ]
+        for number, batch in flight.compute.map(measure_in_scene, calls, heavy):
+            if isinstance(batch, Exception):
+                raise batch
+            batches[number] = batch
+            flight.on_progress(min(len(batches) * _BATCH_IMAGES, len(work)), len(work))
     return [batches[number] for number in sorted(batches)]
 
 

@@ -1,5 +1,9 @@
 """What a worker does with a batch of a flight's images: read, measure and write each one once."""
 
+import pickle
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,6 +18,7 @@ from pvassets.inspection.statistics import image_tables
 from pvassets.inspection.tracker_turning import measure_tracked
 from pvassets.project.inspection.settings import InspectionSettings
 from pvassets.resources.encodings import write_image
+from pvassets.resources.files import partial_name
 
 
 class Batch(NamedTuple):
@@ -52,3 +57,28 @@ def measure_batch(
         )
         measured.append(found._replace(temperature_c=None, layers=None))
     return Batch(corrected, skipped, *image_tables(measured, scene))
+
+
+@contextmanager
+def scene_file(scene: Scene, folder: Path) -> Iterator[Path]:
+    """For the workers to read once. Sent with each batch, it would take panels × images."""
+    folder.mkdir(parents=True, exist_ok=True)
+    path = partial_name(folder / "scene")
+    try:
+        path.write_bytes(pickle.dumps(scene))
+        yield path
+    finally:
+        path.unlink(missing_ok=True)
+
+
+@lru_cache(maxsize=1)
+def _scene(path: Path) -> Scene:
+    scene: Scene = pickle.loads(path.read_bytes())
+    return scene
+
+
+def measure_in_scene(
+    frames: Frames, work: list[Work], scene: Path, settings: InspectionSettings
+) -> Batch:
+    """As `measure_batch`, with the path from `scene_file`."""
+    return measure_batch(frames, work, _scene(scene), settings)
