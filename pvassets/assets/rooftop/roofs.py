@@ -1,7 +1,6 @@
 """The assets, by tile, from outlines and points to planes and free roof."""
 
 import math
-from functools import lru_cache
 from typing import Any
 
 import geopandas as gpd
@@ -9,13 +8,13 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from pvassets.assets.rooftop.cadastre_rows import cadastre_blocks, own_rows, rows_digest, rows_over
 from pvassets.assets.rooftop.tile import OUTSIDE, ROOFTOP, TABLE, TILES, Tile
 from pvassets.assets.steps import Made, Product
 from pvassets.geo.grid import Bounds, Grid, Raster, grown, hull
 from pvassets.project.rooftop.masks import MaskSettings
 from pvassets.project.rooftop.roofs import PlaneSettings
 from pvassets.resources.files import fingerprint
-from pvassets.resources.store import ProductStore
 from pvassets.rooftop import derived_outlines, quality
 from pvassets.rooftop.masks import MASK_AREAS, roof_mask
 from pvassets.rooftop.outline_shift import PLACED_OUTLINES, Blocks, shift_outlines
@@ -47,27 +46,12 @@ def _density_per_m2(tile: Tile) -> float:
     return float(2 ** (round(2 * math.log2(max(tile.survey.facts["density_per_m2"], 0.01))) / 2))
 
 
-@lru_cache(maxsize=2)
-def _blocks(store: ProductStore, stamp: object) -> Blocks:
-    return Blocks(store.table("cadastre"))
-
-
-@lru_cache(maxsize=2)
-def _rows_by_tile(store: ProductStore, stamp: object) -> dict[Any, Any]:
-    return store.table("cadastre", columns=["tile"]).groupby("tile").indices
-
-
-def _own_rows(tile: Tile) -> Any:
-    """Of the cadastre. To search it for each tile would take tiles × buildings."""
-    return _rows_by_tile(tile.store, tile.store.stamp("cadastre")).get(tile.key, [])
-
-
 def _movable(tile: Tile) -> tuple[Blocks, Any] | None:
     """The cadastre and the tile's rows of it, if there are any that may be moved."""
     if not (tile.bounds and tile.settings.max_outline_shift_m):
         return None
-    rows = _own_rows(tile)
-    return (_blocks(tile.store, tile.store.stamp("cadastre")), rows) if len(rows) else None
+    rows = own_rows(tile)
+    return (cadastre_blocks(tile), rows) if len(rows) else None
 
 
 def _outline_uses(tile: Tile) -> Any:
@@ -76,13 +60,14 @@ def _outline_uses(tile: Tile) -> Any:
     if movable := _movable(tile):
         most_m = tile.settings.max_outline_shift_m
         window = movable[0].window(movable[1], most_m)
-        return tile.survey.digests(window), most_m, tile.chosen(PlaneSettings)
-    return None
+        given = [rows_digest(tile, rows) for rows in (movable[1], rows_over(tile, window))]
+        return given, tile.survey.digests(window), most_m, tile.chosen(PlaneSettings)
+    return rows_digest(tile, own_rows(tile))
 
 
 def _given_outlines(tile: Tile) -> Made:
     if not (movable := _movable(tile)):
-        given = tile.shared("cadastre").iloc[_own_rows(tile)]
+        given = tile.shared("cadastre").iloc[own_rows(tile)]
         return Made(PLACED_OUTLINES.layer(given, tile.crs))
     placed = shift_outlines(*movable, tile.points, tile.survey.boxes, tile.settings)
     moved = int(placed[["shift_x_m", "shift_y_m"]].any(axis=1).sum())
@@ -101,8 +86,8 @@ def _given_outlines(tile: Tile) -> Made:
         totals=("footprint_m2",),
     ),
     partitions=TILES,
-    deps=("cadastre", "study_area", "given_rectangles"),
-    consults=("survey", "tiles"),
+    deps=("study_area", "given_rectangles"),
+    consults=("survey", "tiles", "cadastre"),
     uses=_outline_uses,
     version="2",
 )
