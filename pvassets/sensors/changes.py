@@ -96,8 +96,10 @@ def is_busy(store: ProductStore) -> bool:
 def _gathered(store: ProductStore, pipeline: Pipeline) -> str:
     """Changes when a pipeline whose results this one shows has come to its end."""
     others = {STEPS[asset].pipeline for step in pipeline.steps for asset in step.gathers}
-    ends = [stage.steps[0].name for stage in STAGES if stage.pipeline in others]
-    return fingerprint([(record := store.record(end)) and record.digest for end in ends[-1:]])
+    ends = {stage.pipeline: stage.steps[0].name for stage in STAGES if stage.pipeline in others}
+    return fingerprint(
+        [record and record.fingerprint for record in map(store.record, ends.values())]
+    )
 
 
 def _reason_to_wait(stage: Stage, project: Project, files: list[Path], watch: _Watch) -> str | None:
