@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import pandas as pd
 
@@ -25,13 +26,16 @@ from pvassets.project.inspection.settings import (
     PlantFiles,
     flight_settings,
 )
-from pvassets.resources.files import fingerprint
+from pvassets.resources.files import InputDigests, fingerprint
 from pvassets.resources.store import WHOLE
 
 SHARED_PLANT = ("plant_arrays", "plant_parts", "plant_panels")
 OWN_PLANT = ("flight_arrays", "flight_parts", "flight_panels")
 PLANT = (*SHARED_PLANT, *OWN_PLANT)
 """A flight's plant is one or the other."""
+
+# For as long as a run lasts. Several steps ask twice, and thousands of files take seconds.
+_CONTENTS = WeakKeyDictionary[InputDigests, dict[Path, str]]()
 
 
 class Flight(Task):
@@ -68,6 +72,13 @@ class Flight(Task):
 
     def content(self) -> str:
         """A digest of the flight's images, camera file and logs, and of what reads them."""
+        assert self.digests is not None
+        known = _CONTENTS.setdefault(self.digests, {})
+        if self.folder not in known:
+            known[self.folder] = self._content()
+        return known[self.folder]
+
+    def _content(self) -> str:
         files = [path for path in flight_files(self.folder) if path.name.lower() != FLIGHT_FILE]
         named = filter(None, (self.settings.camera_calibration, self.settings.tracker_log))
         files += filter(Path.is_file, (self.folder / name.replace("\\", "/") for name in named))
