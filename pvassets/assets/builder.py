@@ -19,7 +19,8 @@ from pvassets.project.project import Project
 from pvassets.resources.compute import Compute
 from pvassets.resources.encodings import FORMAT_VERSION
 from pvassets.resources.files import InputDigests, fingerprint
-from pvassets.resources.store import WHOLE, ProductStore, RememberingStore
+from pvassets.resources.remembering import RememberingStore
+from pvassets.resources.store import WHOLE, ProductStore
 
 _PREPARING = {step.name for stage in STAGES if stage.prepares for step in stage.steps}
 

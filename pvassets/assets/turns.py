@@ -9,7 +9,7 @@ from pvassets.assets.graph import STEPS
 from pvassets.assets.steps import Ref
 from pvassets.resources.abandoned import HOLDS, fail_holders, holding_tags
 from pvassets.resources.locks import locked
-from pvassets.resources.space import require_room
+from pvassets.resources.space import disk_full, require_room
 
 if TYPE_CHECKING:
     import dagster as dg
@@ -44,5 +44,10 @@ def taking_turn(builder: Builder, instance: "dg.DagsterInstance", run_id: str) -
         try:
             builder.set_aside(switched_off(builder))
             yield
+        except Exception as error:
+            # A failed tile fails the run, which still comes to an orderly end.
+            if not disk_full(error, builder.store.root):
+                builder.store.unfinished.unlink(missing_ok=True)
+            raise
         finally:
             instance.add_run_tags(run_id, {HOLDS: "nothing"})

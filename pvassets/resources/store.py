@@ -6,7 +6,7 @@ import re
 import shutil
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -267,28 +267,6 @@ class ProductStore:
                     window = values[grid.slices(part.grid)]
                     np.fmax(window, part.values, out=window)
         return Raster(values, grid)
-
-
-@dataclass(frozen=True)
-class RememberingStore(ProductStore):
-    """Reads each record once. Planning asks for a tile's again for each of its neighbours."""
-
-    records: dict[tuple[str, str], Record | None] = field(default_factory=dict, compare=False)
-    stamps: dict[str, tuple[int, int] | None] = field(default_factory=dict, compare=False)
-
-    def record(self, asset: str, key: str = WHOLE) -> Record | None:
-        if (asset, key) not in self.records:
-            self.records[asset, key] = super().record(asset, key)
-        return self.records[asset, key]
-
-    def stamp(self, asset: str) -> tuple[int, int] | None:
-        if asset not in self.stamps:
-            self.stamps[asset] = super().stamp(asset)
-        return self.stamps[asset]
-
-    def forget(self, asset: str, key: str) -> None:
-        self.records.pop((asset, key), None)
-        self.stamps.pop(asset, None)
 
 
 def _remove(path: Path) -> None:

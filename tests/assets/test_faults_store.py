@@ -15,7 +15,8 @@ from pvassets.assets.steps import Made, Partitions, Pipeline, Product, Ref, Task
 from pvassets.errors import DiskFullError, InputError
 from pvassets.project.project import Project
 from pvassets.resources import catalogue
-from pvassets.resources.store import ProductStore, RememberingStore
+from pvassets.resources.remembering import RememberingStore
+from pvassets.resources.store import ProductStore
 from tests.assets.faults import contents, copied_at_each_change, differences
 
 WORLD = {}
