@@ -20,7 +20,7 @@ def provide_caches() -> None:
     if not hasattr(os, "getuid") or _is_writable(cache):
         return
     try:
-        fallback = _private_folder()
+        fallback = private_folder()
     except OSError:
         return  # Commands that need no cache still work.
     os.environ["XDG_CACHE_HOME"] = str(fallback)
@@ -38,7 +38,7 @@ def _is_writable(folder: Path) -> bool:
     return nearest is not None and nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)
 
 
-def _private_folder() -> Path:
+def private_folder() -> Path:
     """The same from run to run, unless others could write it: Numba runs what it finds there."""
     folder = Path(tempfile.gettempdir()) / f"pvassets-cache-{os.getuid()}"
     with suppress(FileExistsError):

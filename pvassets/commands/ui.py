@@ -9,7 +9,7 @@ import sys
 from pvassets.errors import SettingsError
 from pvassets.project.project import Project
 from pvassets.resources.abandoned import mend_history
-from pvassets.resources.instance import dagster_home, open_instance
+from pvassets.resources.instance import dagster_home, open_instance, plainly_named
 from pvassets.resources.store import ProductStore
 
 HOST = "127.0.0.1"
@@ -40,7 +40,7 @@ def serve(project: Project, port: int) -> None:
         ) from None
     store = ProductStore(project.products)
     prepare_instance(store)
-    home = dagster_home(store)
+    home = plainly_named(dagster_home(store))
     environment = {
         **os.environ,
         "DAGSTER_HOME": str(home),
@@ -53,7 +53,7 @@ def serve(project: Project, port: int) -> None:
     command += ["--host", HOST, "--port", str(port), "--log-level", "warning"]
     print(f"Dagster's UI is starting at http://{HOST}:{port}. Stop it with Ctrl-C.", flush=True)
     # Dagster would read the .env and dagster.yaml of whatever folder the user is in.
-    os.chdir(home)
+    os.chdir(home.parent if home.is_symlink() else home)
     if os.name == "nt":
         sys.exit(subprocess.call(command, env=environment))
     # A shell starts background jobs deaf to Ctrl-C, and Dagster would then ignore SIGTERM too.

@@ -1,5 +1,6 @@
 """Each project's Dagster instance, which the command line and the UI share."""
 
+import glob
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -8,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import yaml
 
+from pvassets.caches import private_folder
 from pvassets.errors import ProductError, SettingsError
-from pvassets.resources.files import replacing
+from pvassets.resources.files import fingerprint, replacing
 from pvassets.resources.store import ProductStore
 
 if TYPE_CHECKING:
@@ -60,6 +62,25 @@ def dagster_home(store: ProductStore) -> Path:
     return copy.parent
 
 
+def plainly_named(home: Path) -> Path:
+    """The home, or a link to it, for DAGSTER_HOME.
+
+    Dagster takes the path of dagster.yaml for a pattern. Under a folder such as "town [2]" it
+    finds no file, and goes on without a word: on SQLite, with telemetry and ten runs at once.
+    """
+    if glob.escape(str(home)) == str(home):
+        return home
+    if os.name == "nt":
+        raise SettingsError(
+            f"Dagster cannot read its settings in {home}, since the path holds a bracket. "
+            "Rename the folder, or choose another with --products."
+        )
+    link = private_folder() / f"dagster-{fingerprint(str(home))}"
+    with replacing(link) as partial:
+        partial.symlink_to(home)
+    return link
+
+
 @contextmanager
 def open_instance(store: ProductStore) -> Iterator["dg.DagsterInstance"]:
     """The project's instance. A database that fails, now or later, raises a PvassetsError."""
@@ -70,6 +91,7 @@ def open_instance(store: ProductStore) -> Iterator["dg.DagsterInstance"]:
 
     home = dagster_home(store)
     _read(home / "dagster.yaml")
+    pattern = glob.escape(str(home / "dagster.yaml"))  # see plainly_named
     failures: tuple[type[Exception], ...] = (SQLAlchemyError,)
     if uses_postgres():
         from dagster_postgres.utils import DagsterPostgresException
@@ -80,7 +102,9 @@ def open_instance(store: ProductStore) -> Iterator["dg.DagsterInstance"]:
             stack.enter_context(databases_held_open(home))
             try:
                 with store.writable():
-                    instance = stack.enter_context(dg.DagsterInstance.from_config(str(home)))
+                    instance = stack.enter_context(
+                        dg.DagsterInstance.from_config(str(home), pattern)
+                    )
             except dg.DagsterError as error:
                 raise SettingsError(
                     f"Dagster refuses {store.dagster_home / 'dagster.yaml'} ({error}). "

@@ -2,12 +2,13 @@ import socket
 import string
 from urllib.parse import quote
 
+import dagster as dg
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from pvassets.errors import ProductError, SettingsError
-from pvassets.resources.instance import dagster_home, open_instance
+from pvassets.resources.instance import dagster_home, open_instance, plainly_named
 from pvassets.resources.postgres import connection_options
 from pvassets.resources.store import ProductStore
 
@@ -92,6 +93,17 @@ def test_two_projects_in_one_database_keep_apart(database, tmp_path, capsys):
     assert "kept apart" in capsys.readouterr().err
     assert (tiles(tmp_path / "a"), tiles(tmp_path / "b")) == (["a"], ["b"])
     assert database.ask("SELECT partition FROM public.dynamic_partitions") == [("a",)]
+
+
+def test_settings_count_under_a_folder_with_brackets(database, tmp_path, monkeypatch):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    folder = tmp_path / "Nová ves [1]"
+    tiles(folder, "a")
+    monkeypatch.setenv("DAGSTER_HOME", str(plainly_named(dagster_home(ProductStore(folder)))))
+    with dg.DagsterInstance.get() as instance:
+        assert not instance.telemetry_enabled
+        instance.add_dynamic_partitions("tiles", ["b"])
+    assert database.ask("SELECT partition FROM dynamic_partitions ORDER BY 1") == [("a",), ("b",)]
 
 
 def test_a_user_who_may_not_make_tables_is_told_so(database, tmp_path):

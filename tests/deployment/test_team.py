@@ -13,7 +13,7 @@ import pytest
 from pvassets.commands.ui import prepare_instance
 from pvassets.demo.plant import write_plant
 from pvassets.resources.compute import Compute
-from pvassets.resources.instance import dagster_home, open_instance
+from pvassets.resources.instance import dagster_home, open_instance, plainly_named
 from pvassets.resources.store import ProductStore
 from tests.deployment.servers import assert_same_products, dask_cluster, kill_a_writer
 from tests.running import pvassets, run
@@ -124,7 +124,9 @@ def test_a_local_cluster_that_loses_a_worker_gives_the_same_products(
 
 @pytest.mark.slow
 def test_the_daemon_and_its_sensors_keep_their_records_in_postgres(database, tmp_path):
-    with serving(one_system(tmp_path)) as ui:
+    folder = tmp_path / "town [2]"
+    folder.mkdir()
+    with serving(one_system(folder)) as ui:
         keys = wait_for(lambda: ui.asset("system_series", "partitionKeys")["partitionKeys"], "keys")
         wait_for(lambda: database.ask("SELECT 1 FROM runs WHERE status = 'SUCCESS'"), "a run")
         assert "s3cr" not in ui.ask("{instance {info}}")["instance"]["info"]
@@ -133,7 +135,7 @@ def test_the_daemon_and_its_sensors_keep_their_records_in_postgres(database, tmp
     assert database.ask("SELECT 1 FROM job_ticks")
     assert not list(tmp_path.rglob("*.db"))
 
-    home = dagster_home(ProductStore(tmp_path / "products"))
+    home = plainly_named(dagster_home(ProductStore(folder / "products")))
     listed = subprocess.check_output(
         [sys.executable, "-m", "dagster", "run", "list"],
         env={**os.environ, "DAGSTER_HOME": str(home)},
