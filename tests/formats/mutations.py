@@ -21,7 +21,9 @@ def mutated(data, random, binary):
     kinds = [_integer] * 5 + [_float] * 3 + [_bit] * 3 + [_digits] * 2 if binary else []
     kinds = kinds or [_number] * 8 + [_token] * 3 + [_part] * 4 + [_bit, _run]
     for _ in range(random.choice((1, 1, 2, 3))):
-        data = random.choice([*kinds, _cut])(data, random) or b" "
+        data = (kind := random.choice([*kinds, _cut]))(data, random) or b" "
+        if kind is _run:  # over which the patterns here would be slow too
+            break
     return data
 
 
