@@ -3,6 +3,7 @@
 import shutil
 import time
 from types import SimpleNamespace
+from unittest import mock
 
 import dagster as dg
 import numpy as np
@@ -10,6 +11,7 @@ import pytest
 import rasterio
 
 from pvassets.assets.rooftop.inputs import RooftopInputs
+from pvassets.assets.rooftop.tile import Tile
 from pvassets.definitions import build_definitions
 from pvassets.project.project import Project
 from pvassets.resources.bindings import ProjectResource
@@ -129,14 +131,14 @@ def test_a_tower_redoes_its_tile_and_the_one_in_its_shadow_though_a_third_fails(
     assert daemon.tags(result)["pvassets/tiles_made"] == ", ".join(TILES[:2])
     assert made(result, "district_totals") == [""]
 
-    last = daemon.folder / "dsm/3.tif"
-    last.write_bytes(last.read_bytes()[:-4000])
-    result = daemon.settle()
+    write_ground(daemon.folder, 3, tower_m=20)
+    with mock.patch.object(Tile, "heights", side_effect=MemoryError):
+        result = daemon.settle()
     assert result.success and daemon.tags(result)["pvassets/tiles_failed"] == TILES[3]
     assert table(daemon.folder, "district_totals")["missing_tiles"][0] == 1
     assert TILES[3] in (daemon.folder / "products/reports/rooftop/district.html").read_text()
 
-    last.unlink()
+    (daemon.folder / "dsm/3.tif").unlink()
     result = daemon.settle()
     assert daemon.instance.get_dynamic_partitions("tiles") == TILES[:3]
     assert table(daemon.folder, "district_totals")["missing_tiles"][0] == 0
