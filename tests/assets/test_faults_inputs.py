@@ -20,6 +20,8 @@ from tests.assets.faults import (
 )
 from tests.running import edit_settings, pvassets, run, stamps, table
 
+pytestmark = pytest.mark.slow
+
 SEEN = "[!.]*/*.*"
 
 
@@ -67,7 +69,6 @@ def test_damage_of_every_kind_is_mended_by_one_run(folder, clean):
     assert not differences(folder / "products", clean)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("damage", [truncate, os.unlink])
 @pytest.mark.parametrize("pattern", ["reports/**/*", "[!.]*/*", ".records/*/*", ".cache/**/*"])
 def test_all_files_of_a_kind_may_be_damaged(folder, clean, pattern, damage):
@@ -158,7 +159,6 @@ REMOVALS = {
 }
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("removed", REMOVALS)
 def test_a_run_after_an_input_went_equals_a_clean_run(folder, tmp_path, removed):
     sections, remove = REMOVALS[removed]
