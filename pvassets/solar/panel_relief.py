@@ -15,10 +15,12 @@ from pvassets.solar.horizon import level
 from pvassets.solar.muneer import Floats
 from pvassets.solar.relief import Relief
 
-NEAR_M = 3.0
+NEAR_M = 6.0
 """Within this distance of a panel's middle each of its points has rays of its own."""
 ROUGHNESS_M = 0.1
 """A near cell that stands less than this above a flush panel is the survey's noise on its roof."""
+_STANDING_M = 0.2  # a cell this far above a panel, beyond what its slope explains, is an obstacle
+_RIM_CELLS = 1.5  # this near to a panel, a cell may lie partly on its roof
 _STRETCH = 16  # cells of a far ray that are tested together
 
 
@@ -117,6 +119,11 @@ def raise_by_far(
             at = max(entry - off_x * e - off_y * no, 0.5)
             dx, dy = off_x + at * e - right[a, found], off_y + at * no + down[a, found]
             rise = height[cell] + (cells.dz_dx[cell] * dx + cells.dz_dy[cell] * dy) * cell_m - z
+            onward = cells.dz_dx[cell] * e + cells.dz_dy[cell] * no
+            if onward * at * cell_m > rise:  # a roof that rises away stands highest at its far side
+                through = min((0.5 - dx * np.sign(e)) / abs(e), (0.5 - dy * np.sign(no)) / abs(no))
+                through = min(max(through, 0.0), 1.0)
+                at, rise = at + through, rise + onward * through * cell_m
             at *= cell_m
             if not rise > own * at:
                 continue
@@ -157,6 +164,7 @@ def raise_by_near(
         i0, j0 = math.floor(y) - cells.row0 - half, math.floor(x) - cells.col0 - half
         x, y = x - math.floor(x) + half, y - math.floor(y) + half
         lowest, margin = -(abs(az) + abs(bz)) / 2, ROUGHNESS_M if flush[n] else 0.0
+        wide, rim = math.hypot(ax, ay), margin + (abs(gx) + abs(gy)) / 2 if flush[n] else 0.0
 
         # Few cells stand above a panel. Each azimuth keeps the stretch in which it passes any.
         for a in range(azimuths):
@@ -170,6 +178,14 @@ def raise_by_near(
                 dx, dy = j + 0.5 - x, y - i - 0.5
                 if rise <= max(lowest, gx * dx + gy * dy + margin):
                     continue
+                if dx * dx + dy * dy > (near + 1) ** 2:
+                    continue
+                # A cell on the roof's rim is no part of the fitted plane, and holds its highest
+                # point: on a slope that lies above its centre, and is still the panel's own roof.
+                off_u = abs(dx * ax + dy * ay) / wide - wide / 2
+                off_v = abs(dx * ay - dy * ax) / wide - abs(ax * by - ay * bx) / wide / 2
+                if max(off_u, off_v) < _RIM_CELLS and rise <= gx * dx + gy * dy + rim:
+                    continue
                 patch[i, j] = rise
                 for a in range(azimuths):
                     e, no = east[a], north[a]
@@ -177,6 +193,16 @@ def raise_by_near(
                     passes, ahead = abs(dx * no - dy * e) < side / 2, dx * e + dy * no
                     spans[0, a] = min(spans[0, a], ahead - 0.71 if passes else math.inf)
                     spans[1, a] = max(spans[1, a], ahead + 0.71 if passes else -math.inf)
+
+        # Where an obstacle's cell reaches over the panel, the points beneath it are dark.
+        standing = _STANDING_M + (1.5 * math.hypot(gx, gy) if flush[n] else 0.0)
+        for s in range(len(points)):
+            u, v = points[s, 0], points[s, 1]
+            i, j = int(y - u * ay - v * by), int(x + u * ax + v * bx)
+            within = 0 <= i < size and 0 <= j < size
+            if within and patch[i, j] > gx * (j + 0.5 - x) + gy * (y - i - 0.5) + standing:
+                for a in range(azimuths):
+                    out[n, s, a] = 255
 
         area = ax * by - ay * bx
         for a in range(azimuths):
@@ -191,7 +217,7 @@ def raise_by_near(
                 u, v = points[s, 0], points[s, 1]
                 dx, dy, dz = u * ax + v * bx, u * ay + v * by, u * az + v * bz
                 ahead = dx * e + dy * no
-                # Nothing stands where the panel itself lies.
+                # The cells under the panel itself are its roof.
                 edge = min(abs(per_u) / 2 - u * per_u, abs(per_v) / 2 - v * per_v)
                 at, end = max(edge, spans[0, a] - ahead), min(near, spans[1, a]) - ahead
                 col, row = x + dx + e * at, y - dy - no * at
@@ -204,7 +230,11 @@ def raise_by_near(
                         cell = (i0 + i) * cells.cols + j0 + j
                         tilt = cells.dz_dx[cell] * (x + dx + e * at - j - 0.5)
                         tilt += cells.dz_dy[cell] * (i + 0.5 - y + dy + no * at)
-                        steepest = max(steepest, (patch[i, j] + tilt * cell_m - dz) / at)
+                        top = patch[i, j] + tilt * cell_m - dz
+                        onward = (cells.dz_dx[cell] * e + cells.dz_dy[cell] * no) * cell_m
+                        # A roof that rises away stands highest where the ray leaves its cell.
+                        to = min(next_x, next_y) if onward * at > top else at
+                        steepest = max(steepest, (top + onward * (to - at)) / to)
                     if next_x < next_y:
                         at, next_x, j = next_x, next_x + per_x, j + (1 if e > 0 else -1)
                     else:

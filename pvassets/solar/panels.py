@@ -25,6 +25,7 @@ from pvassets.solar.relief import Relief
 _Flags = NDArray[np.bool_]
 _Horizons = NDArray[np.uint8]
 _MOST_VALUES = 1_000_000  # in the arrays of one batch of panels
+_MOST_REMEMBERED = 20_000  # panels' horizons, of about a kilobyte each
 
 
 class PanelYears(NamedTuple):
@@ -50,6 +51,7 @@ class PanelSimulator:
         self._tables: dict[tuple[int, int], tuple[LightTable, float]] = {}
         self._fans: dict[tuple[float, float, float], Fan] = {}
         self._hills: dict[complex, _Horizons] = {}
+        self._seen: dict[bytes, _Horizons] = {}
         self._open: dict[tuple[float, float, bool], tuple[float, float]] = {}
         self._rows: dict[tuple[float, float, float, bool, float], float] = {}
 
@@ -158,13 +160,30 @@ class PanelSimulator:
             hills = np.roll(self._hill_horizons(frames[batch, 0]), round(turn * azimuths / 360), 1)
             horizons = np.repeat(hills[:, None], len(POINTS), axis=1)
             if (cells := self._cells) is not None:
-                fan, rays = self._fan(cells, turn, NEAR_M, growth=1 / 20), self._rays(turn)
-                raise_by_far(cells, fan, frames[batch], POINTS, *rays, horizons)
-                side = 2 * math.ceil(NEAR_M / cells.cell_m) + 3
-                room = np.empty((side, side), np.float32), np.empty((2, azimuths))
-                raise_by_near(cells, frames[batch], flags[batch], POINTS, *rays, *room, horizons)
+                around = self._relief_horizons(cells, frames[batch], flags[batch], turn)
+                np.maximum(horizons, around, out=horizons)
             ground = self._shade(frames[batch], casters, turn, horizons)
+            ground[flags[batch]] = 1  # a flush panel stands in no field of rows
             yield batch, *steps.sums(normals[batch], flags[batch], horizons, ground)
+
+    def _relief_horizons(
+        self, cells: Cells, frames: Floats, flush: _Flags, turn: float
+    ) -> _Horizons:
+        """Remembered, since a design is simulated again whenever any of its panels changes."""
+        if len(self._seen) > _MOST_REMEMBERED:
+            self._seen.clear()
+        places = np.column_stack([frames.reshape(-1, 12), flush, np.full(len(flush), turn)])
+        keys = [place.tobytes() for place in places]
+        if new := [n for n, key in enumerate(keys) if key not in self._seen]:
+            azimuths, rays = self._daylight.azimuths, self._rays(turn)
+            found = np.zeros((len(new), len(POINTS), azimuths), np.uint8)
+            fan = self._fan(cells, turn, NEAR_M, growth=1 / 20)
+            raise_by_far(cells, fan, frames[new], POINTS, *rays, found)
+            side = 2 * math.ceil(NEAR_M / cells.cell_m) + 3
+            room = np.empty((side, side), np.float32), np.empty((2, azimuths))
+            raise_by_near(cells, frames[new], flush[new], POINTS, *rays, *room, found)
+            self._seen.update(zip((keys[n] for n in new), found, strict=True))
+        return np.array([self._seen[key] for key in keys])
 
     def _shade(self, frames: Floats, casters: Floats, turn: float, horizons: _Horizons) -> Floats:
         """Raise the horizons to the casters, and give the share of the ground's light left."""

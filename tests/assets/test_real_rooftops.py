@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import shapely
 from rasterio.features import rasterize
 
 from pvassets.assets.rooftop.tile import Tile
@@ -9,8 +10,10 @@ from pvassets.geo.crs import grid_north_deg
 from pvassets.geo.grid import grown
 from pvassets.project.project import Project
 from pvassets.resources.store import ProductStore
+from pvassets.rooftop.panel_sets import corners_in_space
 from tests.running import run
 from tests.solar.ray_marching import year_kwh_m2
+from tests.solar.ray_tracing import Columns, on_its_roof, traced_year
 
 REPORTED = ("delft", "toulouse")
 SLOW = ("sevilla-plaza", "sevilla-cathedral", "montpellier", "trondheim")
@@ -92,6 +95,34 @@ def test_delfts_roofs_agree_with_a_ray_for_every_hour(real_data, products):
         for at in cells.tolist()
     ]
     assert np.abs(year[*cells.T] - slow).mean() < 0.01 * np.mean(slow)
+
+
+@pytest.mark.parametrize(
+    ("name", "count"),
+    [("delft", 30)]
+    + [pytest.param(name, 200, marks=pytest.mark.slow) for name in ("delft", "sevilla-cathedral")],
+)
+def test_shaded_panels_agree_with_ray_tracing(real_data, products, name, count):
+    store = products(name)
+    tile = Tile(Project.open(real_data / "rooftop" / name, store.root))
+    panels, roofs = store.table("panels"), store.table("roof_planes").set_index("plane_id")
+    columns, sky = Columns(tile.relief(grown(panels.total_bounds, 204))), tile.sky()
+    turn = float(grid_north_deg(tile.crs, *panels.total_bounds[:2]))
+    plan = shapely.get_coordinates(panels.geometry.array).reshape(-1, 5, 2)[:, :4]
+    height_m, tilt_deg, azimuth_deg = panels[["height_m", "tilt_deg", "azimuth_deg"]].to_numpy().T
+    corners = corners_in_space(plan, height_m, tilt_deg, azimuth_deg - turn)
+    shaded, errors = np.flatnonzero(panels["solar_access"] < 0.95), []
+    for n in np.random.default_rng(0).permutation(shaded)[:count]:
+        panel = panels.iloc[n]
+        near = (panels["building_id"] == panel.building_id) & panels.dwithin(panel.geometry, 25)
+        others = corners[near & (np.arange(len(panels)) != n)]
+        scene = on_its_roof(columns, roofs.loc[panel.plane_id])
+        months, _ = traced_year(sky, scene, corners[n], others, panel.mounting == "flush", 5, turn)
+        errors.append(abs(panel.yield_kwh_kwp / (0.86 * months.sum()) - 1))
+    print(f"{name}: {np.percentile(errors, [50, 95, 100]).round(4)}")
+    # A few panels against a wall or a rough edge miss: docs/methods/panels.md.
+    assert np.mean(np.less(errors, 0.03)) >= 0.9
+    assert np.mean(errors) < 0.012
 
 
 @pytest.mark.slow

@@ -1,56 +1,86 @@
 """The slow, obvious way to a panel's year: from many points of it, a ray for every hour and for
-every patch of the sky, against the relief's cells and every other panel."""
+every patch of the sky. Every cell of the relief is a solid column, and every panel a thin plate."""
+
+import math
+from copy import copy
 
 import numpy as np
 import pvlib
+import shapely
+from numba import njit
+from scipy.ndimage import maximum_filter
 
 from pvassets.solar.module import TYPICAL_MODULE
 from pvassets.solar.muneer import sky_factor, sky_terms, unit_vector
 
+STRIDE = 12
+
+
+@njit(cache=True, error_model="numpy")
+def _strikes_plates(rays, normals, offsets, us, vs, hit):
+    for r in range(len(rays)):
+        x, y, z = rays[r, 0], rays[r, 1], rays[r, 2]
+        for p in range(len(normals)):
+            far = offsets[p] / (x * normals[p, 0] + y * normals[p, 1] + z * normals[p, 2])
+            u = far * (x * us[p, 0] + y * us[p, 1] + z * us[p, 2]) - us[p, 3]
+            v = far * (x * vs[p, 0] + y * vs[p, 1] + z * vs[p, 2]) - vs[p, 3]
+            if far > 1e-6 and 0 <= u <= 1 and 0 <= v <= 1:
+                hit[r] = True
+                break
+
 
 def hits_panels(eye, rays, panels):
-    hit = np.zeros(len(rays), bool)
-    for first, second, _, last in panels - eye:
-        across, up = second - first, last - first
-        normal = np.cross(across, up)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            distance = first @ normal / (rays @ normal)
-            u, v = ((distance * (rays @ e) - first @ e) / (e @ e) for e in (across, up))
-        hit |= (distance > 1e-6) & (u >= 0) & (u <= 1) & (v >= 0) & (v <= 1)
+    first, across, up = panels[:, 0] - eye, panels[:, 1] - panels[:, 0], panels[:, 3] - panels[:, 0]
+    normals, hit = np.cross(across, up), np.zeros(len(rays), bool)
+    us, vs = (
+        np.column_stack([side, (first * side).sum(1)]) / (side * side).sum(1, keepdims=True)
+        for side in (across, up)
+    )
+    _strikes_plates(rays, normals, (first * normals).sum(1), us, vs, hit)
     return hit
 
 
-def hits_relief(eye, rays, relief, panel, flush, range_m):
-    """Each ray steps 4 cm at first and 1 % of its way later, until it is above everything."""
-    hit = np.zeros(len(rays), bool)
-    if relief is None:
+@njit(cache=True, error_model="numpy")
+def _strikes_columns(col, row, z, rays, height, per_col, per_row, around, summit, reach, hit):
+    """Each ray is cut at every cell's border, and compared with the cell's top at both ends."""
+    for r in range(len(rays)):
+        right, down, rise = rays[r, 0], rays[r, 1], rays[r, 2]
+        i, j, enters = math.floor(row), math.floor(col), 0.0
+        while 0 <= i < height.shape[0] and 0 <= j < height.shape[1] and not hit[r]:
+            if enters > reach or z + rise * enters > summit:
+                break
+            if z + rise * enters > around[i, j]:  # all within a stride lies below the ray
+                enters += STRIDE - 1
+                i, j = math.floor(row + down * enters), math.floor(col + right * enters)
+                continue
+            side, end = abs((j + (right > 0) - col) / right), abs((i + (down > 0) - row) / down)
+            leaves = min(side, end)
+            for at in (enters, leaves):
+                top = height[i, j] + per_col[i, j] * (col + right * at - j - 0.5)
+                hit[r] |= z + rise * at < top + per_row[i, j] * (row + down * at - i - 0.5)
+            if side < end:
+                j += 1 if right > 0 else -1
+            else:
+                i += 1 if down > 0 else -1
+            enters = leaves
+
+
+class Columns:
+    """A relief to strike rays at."""
+
+    def __init__(self, relief, range_m=200.0):
+        self.cell_m, (self.west, _, _, self.north) = relief.grid.cell_m, relief.grid.bounds
+        tops = relief.height, relief.dz_dx * self.cell_m, -relief.dz_dy * self.cell_m
+        peaks = np.nan_to_num(tops[0] + (np.abs(tops[1]) + np.abs(tops[2])) / 2, nan=-np.inf)
+        arrays = (a.astype(np.float32) for a in (*tops, maximum_filter(peaks, 2 * STRIDE + 1)))
+        self.solid = *arrays, relief.summit_m, range_m / self.cell_m
+
+    def hits(self, eye, rays):
+        in_cells = rays * (1, -1, self.cell_m) / np.hypot(rays[:, :1], rays[:, 1:2])
+        col, row = (eye[0] - self.west) / self.cell_m, (self.north - eye[1]) / self.cell_m
+        hit = np.zeros(len(rays), bool)
+        _strikes_columns(col, row, eye[2], in_cells, *self.solid, hit)
         return hit
-    west, _, _, north = relief.grid.bounds
-    cell_m, (rows, cols) = relief.grid.cell_m, relief.height.shape
-    rays = rays / np.hypot(rays[:, :1], rays[:, 1:2])
-    to_panel = np.linalg.inv((panel[[1, 3]] - panel[0])[:, :2])
-    flying, distance = np.arange(len(rays)), 0.02
-    while len(flying) and distance < range_m:
-        at = eye + distance * rays[flying]
-        col, row = (at[:, 0] - west) / cell_m, (north - at[:, 1]) / cell_m
-        alive = (col >= 0) & (col < cols) & (row >= 0) & (row < rows) & (at[:, 2] < relief.summit_m)
-        flying, at, col, row = flying[alive], at[alive], col[alive], row[alive]
-        cell = row.astype(int), col.astype(int)
-        tilt = relief.dz_dx[cell] * (col % 1 - 0.5) - relief.dz_dy[cell] * (row % 1 - 0.5)
-        under = at[:, 2] < relief.height[cell] + tilt * cell_m
-        # A surveyed cell holds its highest point: if that is below the panel, it casts no shade.
-        under &= relief.height[cell] > panel[:, 2].min()
-        if distance < 3:  # nothing stands where the panel lies
-            under &= (np.abs((at[:, :2] - panel[0, :2]) @ to_panel - 0.5) > 0.5).any(axis=1)
-        if flush and distance < 4:  # and a cell within 0.1 m of its plane is its own rough roof
-            centres = np.column_stack(
-                [west + (cell[1] + 0.5) * cell_m, north - (cell[0] + 0.5) * cell_m]
-            )
-            plane = (centres - panel[0, :2]) @ to_panel @ (panel[[1, 3], 2] - panel[0, 2])
-            under &= relief.height[cell] > panel[0, 2] + plane + 0.1
-        hit[flying[under]] = True
-        flying, distance = flying[~under], distance + max(0.04, distance / 100)
-    return hit
 
 
 def dome(count):
@@ -59,7 +89,7 @@ def dome(count):
     return unit_vector(np.degrees(np.arccos(n / count)), n * 137.50776405)
 
 
-def traced_year(sky, relief, panel, others, flush, side=5, north_deg=0.0, range_m=200.0):
+def traced_year(sky, columns, panel, others, flush, side=5, north_deg=0.0):
     """kWh/kWp by month, and the year's kWh/m², from `side`² points. Albedo 0.2."""
     terms, day = sky_terms(sky), sky["ghi_w_m2"] > 0
     sin, cos = np.sin(np.radians(north_deg)), np.cos(np.radians(north_deg))
@@ -81,7 +111,7 @@ def traced_year(sky, relief, panel, others, flush, side=5, north_deg=0.0, range_
         # A sheared lattice: every point has a height of its own.
         eye = panel[0] + (n % side + 0.5) / side * across + (n + 0.5) / side**2 * up
         free = ~hits_panels(eye, rays, others)
-        free[free] = ~hits_relief(eye, rays[free], relief, panel, flush, range_m)
+        free[free] = ~columns.hits(eye, rays[free])
         sunlit[facing] += free[: facing.sum()] / side**2
         sky_seen += free[facing.sum() :] / side**2
         ground_seen += ~hits_panels(eye, below, others) / side**2
@@ -109,3 +139,31 @@ def traced_year(sky, relief, panel, others, flush, side=5, north_deg=0.0, range_
     hours = sky["weight_h"][day]
     months = np.bincount(sky["month"][day].astype(int) - 1, power * hours, 12)
     return months, light @ hours / 1000
+
+
+def on_its_roof(columns, roof):
+    """The same, with a roof's plane in every cell that it reaches into, as far as that cell is
+    only its own rough self: a highest point within 0.3 m and a cell and a half of its rise."""
+    height, per_col, per_row, *rest = columns.solid
+    west, south, east, north = roof.geometry.bounds
+    cell_m = columns.cell_m
+    j, i = np.meshgrid(
+        np.arange(int((west - columns.west) / cell_m), (east - columns.west) / cell_m).astype(int),
+        np.arange(int((columns.north - north) / cell_m), (columns.north - south) / cell_m).astype(
+            int
+        ),
+    )
+    i, j = i.clip(0, height.shape[0] - 1), j.clip(0, height.shape[1] - 1)
+    x, y, half = columns.west + (j + 0.5) * cell_m, columns.north - (i + 0.5) * cell_m, cell_m / 2
+    plane = roof.height_m + roof.dz_dx * (x - roof.centre_x_m) + roof.dz_dy * (y - roof.centre_y_m)
+    noise_m = 0.3 + 1.5 * cell_m * math.hypot(roof.dz_dx, roof.dz_dy)
+    own = shapely.intersects(roof.geometry, shapely.box(x - half, y - half, x + half, y + half))
+    own &= np.abs(height[i, j] - plane) <= noise_m
+    arrays = [array.copy() for array in (height, per_col, per_row)]
+    for array, value in zip(
+        arrays, (plane[own], roof.dz_dx * cell_m, -roof.dz_dy * cell_m), strict=True
+    ):
+        array[i[own], j[own]] = value
+    smoothed = copy(columns)
+    smoothed.solid = *arrays, *rest
+    return smoothed

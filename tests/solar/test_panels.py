@@ -15,7 +15,7 @@ from pvassets.solar.panels import PanelSimulator
 from pvassets.solar.relief import Relief
 from pvassets.solar.weather import load_sky
 from pvassets.solar.yields import diffuse_transmittance, heating, plane_output
-from tests.solar.ray_tracing import traced_year
+from tests.solar.ray_tracing import Columns, traced_year
 
 BY_THE_WALL = np.array([2.5, 3, 0])
 REAL_WEATHER = ["ESP_Sevilla*", "NLD_Amsterdam*", "tmy_45*.csv"]
@@ -141,10 +141,11 @@ ROWS += [(45, 180, 0.35), (30, 180, 0.7), (15, 90, 0.7)]
 
 def shaded_errors(daylight, cases, side):
     relief, errors = yard(), []
+    columns = Columns(relief)
     for flush, corners in cases:
         corners = np.array(corners)
         year = PanelSimulator(daylight, relief).years(corners[:1], flush, corners[1:])
-        months, light = traced_year(daylight.sky, relief, corners[0], corners[1:], flush, side)
+        months, light = traced_year(daylight.sky, columns, corners[0], corners[1:], flush, side)
         assert year.solar_access[0] < 0.96
         errors.append([year.months_kwh_kwp.sum() / months.sum(), year[1][0] / light])
     return np.array(errors) - 1
@@ -195,6 +196,14 @@ def test_a_rough_roof_does_not_shade_its_flush_panels(daylight):
     panels = field(40, 200, 1.32, rows=3, columns=3)
     panels[..., 2] = 0.1 - slope * (panels[..., 0] * east + panels[..., 1] * north)
     assert PanelSimulator(daylight, relief).years(panels, True).solar_access.min() > 0.997
+
+
+def test_the_part_of_a_panel_under_an_obstacle_is_dark(daylight):
+    height = np.zeros((40, 40))
+    height[:20] = 0.5  # a step along the north, which casts next to no shadow
+    simulator = PanelSimulator(daylight, relief_of(height))
+    clear, half = (simulator.years(panel(0, y, 0.1, 0, 180)[None], True) for y in (-1.7, -0.85))
+    assert half.solar_access / clear.solar_access == pytest.approx(0.5, abs=0.06)
 
 
 def test_the_hours_add_up_to_the_year(daylight):

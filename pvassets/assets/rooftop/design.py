@@ -142,7 +142,7 @@ def _design_uses(tile: Tile) -> Any:
     scouts=lambda tile: tile.outlines_near(_shade_window(tile)),
     neighbours=lambda tile: tile.relief_sources(_shade_window(tile)),
     uses=_design_uses,
-    version="2",
+    version="3",
 )
 def layouts(tile: Tile) -> tuple[Made, Made, pd.DataFrame]:
     settings, boxes, window = tile.settings, tile.table("rectangles"), _shade_window(tile)
