@@ -8,13 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pvassets.project.rooftop import RooftopSettings
+from pvassets.rooftop.design_cap import within_cap
 from pvassets.rooftop.free_groups import standing_together
 from pvassets.rooftop.panel_sets import Goal, PanelSet
 from pvassets.solar.panels import PanelSimulator, PanelYears
 
 Flags = NDArray[np.bool_]
-# Yields this close count as equal under a cap, so that noise does not scatter the panels kept.
-_EQUAL_SHARE = 0.01
 
 
 class Array(NamedTuple):
@@ -82,37 +81,18 @@ class Judge:
         """The panels of the best yield that a cap on power allows, in whole groups."""
         if sum(one.panels.power_kwp for one in arrays) <= cap_kwp + 1e-9:
             return list(arrays)
-        best = max(_yields(one.panels).max() for one in arrays)
-        units = sorted(
-            (round((1 - mean / best) / _EQUAL_SHARE), n, int(members[0]), members)
-            for n, one in enumerate(arrays)
-            for yields in [_unit_yields(one.panels)]
-            for members in _members(one.panels.unit)
-            for mean in [yields[members[0]]]
-        )
-        allowed = [np.ones(len(one.panels), bool) for one in arrays]
-        while True:
-            keeps, left_kwp = [np.zeros_like(flags) for flags in allowed], cap_kwp + 1e-9
-            for _, n, first, members in units:
-                power_kwp = len(members) * arrays[n].panels.module.power_w / 1000
-                if allowed[n][first] and power_kwp <= left_kwp:
-                    keeps[n][members], left_kwp = True, left_kwp - power_kwp
-            strays = [
-                keep & ~self._buildable(one.panels, keep, cap_kwp)
-                for one, keep in zip(arrays, keeps, strict=True)
-            ]
-            if not any(flags.any() for flags in strays):
-                return self.simulated(list(map(Array.only, arrays, keeps)))
-            allowed = [flags & ~stray for flags, stray in zip(allowed, strays, strict=True)]
+        sets = [one.panels for one in arrays]
+        keeps = within_cap(sets, list(map(_unit_yields, sets)), cap_kwp, self.settings)
+        return self.simulated(list(map(_cut, arrays, keeps)))
 
     def _worthwhile(self, panels: PanelSet) -> Flags:
         above_floor = _yields(panels) >= self.goal.floor_kwh_kwp
         return above_floor & (_unit_yields(panels) >= self.goal.break_even_kwh_kwp)
 
-    def _buildable(self, panels: PanelSet, keep: Flags, cap_kwp: float = np.inf) -> Flags:
+    def _buildable(self, panels: PanelSet, keep: Flags) -> Flags:
         keep = keep & ~np.isin(panels.unit, panels.unit[~keep])
-        least = min(self.settings.min_group_panels, cap_kwp * 1000 / panels.module.power_w)
-        keep[keep] = standing_together(panels.only(keep), self.settings, int(least + 1e-9))
+        least = self.settings.min_group_panels
+        keep[keep] = standing_together(panels.only(keep), self.settings, least)
         return keep
 
 
@@ -125,6 +105,9 @@ def _unit_yields(panels: PanelSet) -> NDArray[np.float64]:
     return np.asarray((np.bincount(unit, _yields(panels)) / np.bincount(unit))[unit])
 
 
-def _members(unit: NDArray[np.int64]) -> list[NDArray[np.intp]]:
-    order = np.argsort(unit, kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(unit[order])) + 1)
+def _cut(array: Array, keep: Flags) -> Array:
+    """The other families were weighed without the cap, so they say nothing of a cut array."""
+    if keep.all():
+        return array
+    own = [row for row in array.families if row["family"] == array.panels.family]
+    return array.only(keep)._replace(families=own)

@@ -20,6 +20,11 @@ def standing_together(panels: PanelSet, settings: RooftopSettings, least: int) -
     """Which panels are in a group of `least` or more."""
     if not len(panels) or least <= 1:
         return np.ones(len(panels), bool)
+    return _among(len(panels), neighbours(panels, settings), least)
+
+
+def neighbours(panels: PanelSet, settings: RooftopSettings) -> NDArray[np.intp]:
+    """(pair, 2): the panels that stand next to each other, and so are of one group."""
     corners = panels.corners - panels.corners[0, 0]
     if panels.mounting != "flush":
         corners[..., 2] = 0
@@ -28,14 +33,22 @@ def standing_together(panels: PanelSet, settings: RooftopSettings, least: int) -
     uv = corners.mean(axis=1) @ (sides / size[:, None]).T
     gap_m = max(settings.column_gap_m, HAIR_M)
     join_m = gap_m if panels.mounting == "flush" else max(JOIN_M, gap_m)
-    return in_groups(uv, size, gap_m, join_m, least)
+    return _touching(uv, size, gap_m, join_m)
 
 
 def in_groups(uv: Floats, size: Floats, gap_m: float, join_m: float, least: float) -> Flags:
     """Which boxes are among `least` or more: side by side, or behind each other by half a width."""
+    return _among(len(uv), _touching(uv, size, gap_m, join_m), least)
+
+
+def _touching(uv: Floats, size: Floats, gap_m: float, join_m: float) -> NDArray[np.intp]:
     beside = _pairs(uv, np.array([size[0] + gap_m, 0.0]) + 2 * HAIR_M)
     behind = _pairs(uv, np.array([size[0] / 2, size[1] + join_m]) + 2 * HAIR_M)
-    group = _groups(len(uv), np.concatenate([beside, behind]))
+    return np.concatenate([beside, behind])
+
+
+def _among(count: int, pairs: NDArray[np.intp], least: float) -> Flags:
+    group = _groups(count, pairs)
     return np.asarray(np.bincount(group)[group] >= least)
 
 

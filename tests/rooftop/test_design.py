@@ -129,3 +129,12 @@ def test_the_hours_of_a_building_add_up_to_its_year():
     hours = building_profile("b", panels, daylight(), None, RooftopSettings(lidar="x"))
     assert len(hours) == 8760
     assert hours["power_w"].sum() / 1000 == pytest.approx(panels["energy_kwh"].sum(), rel=0.01)
+
+
+@pytest.mark.parametrize("least", [2, 7])
+def test_a_cap_is_filled_with_whole_groups_and_no_family_exceeds_it(least):
+    layouts, panels, _ = design(hall(), max_building_kwp=10, min_group_panels=least)
+    assert 10 - panels["power_w"].max() / 1000 * least < totals(panels)[0] <= 10
+    assert layouts["power_kwp"].max() <= 10
+    groups = shapely.get_parts(panels.buffer(0.51).union_all())
+    assert min(panels.within(group).sum() for group in groups) >= least
