@@ -15,7 +15,7 @@ from scipy import ndimage
 from shapely import Polygon
 from shapely.geometry import shape
 
-from pvassets.geo.grid import Bounds, Grid, grown, overlap
+from pvassets.geo.grid import Bounds, Grid, grown, hull, overlap
 from pvassets.geo.points import GROUND, PointIndex, Points
 from pvassets.project.rooftop.roofs import PlaneSettings
 from pvassets.rooftop.outlines import OUTLINES, position_id
@@ -31,6 +31,7 @@ EXTRA_CLASSES = (GROUND,)
 # of the closing and of the straightening, so each piece that touches a tile is seen whole.
 _WIDEST_M = 250.0
 _DRIFT_M = 10.0
+_PART = 250_000
 _MAX_SPACING_M = 2.0
 _MOST_GROUND = 0.6
 """Ground points within an outline, for each building point. Some lie along any wall."""
@@ -57,8 +58,13 @@ def derive_outlines(
 
     extent = building.x.min(), building.y.min(), building.x.max(), building.y.max()
     grid = Grid.covering(extent, cell).padded(max(pad, radius + 3) + 1)
-    ground = points.take(np.isin(points.classification, EXTRA_CLASSES) & ~is_building)
-    built = _built_up(_hit(grid, building), _hit(grid, ground.within(grid.bounds)), radius)
+    is_ground = np.isin(points.classification, EXTRA_CLASSES) & ~is_building
+    ground = np.zeros(grid.shape, np.bool_)
+    # In parts, since the margin holds four times the tile's points, and most are ground.
+    for part in (slice(start, start + _PART) for start in range(0, len(points), _PART)):
+        some = points.take(part).take(is_ground[part]).within(grid.bounds)
+        ground[grid.index(some.x, some.y)] = True
+    built = _built_up(_hit(grid, building), ground, radius)
 
     rows = []
     for window, piece, limits in _pieces(built, grid, grown(tile, _DRIFT_M), pad):
@@ -79,8 +85,9 @@ def derive_outlines(
                     "geometry": outline,
                 }
             )
-    if rows and len(ground):
-        index = PointIndex(points, [row["geometry"].bounds for row in rows])
+    if rows and is_ground.any():
+        boxes = [row["geometry"].bounds for row in rows]
+        index = PointIndex(points.within(hull(boxes)), boxes)
         rows = [row for row in rows if _is_opaque(row["geometry"], index, settings)]
     return OUTLINES.layer(sorted(rows, key=lambda row: row["building_id"]), crs)
 
