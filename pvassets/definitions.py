@@ -9,7 +9,6 @@ from pvassets.resources.bindings import (
     ProductIOManager,
     ProjectResource,
 )
-from pvassets.resources.overrides import overrides
 from pvassets.sensors.flights import new_flights
 from pvassets.sensors.partitions import new_blocks, new_systems, new_tiles
 from pvassets.sensors.web_map import new_results
@@ -22,7 +21,6 @@ def build_definitions(project: ProjectResource) -> dg.Definitions:
         sensors=[new_tiles, new_flights, new_blocks, new_systems, new_results],
         resources={
             "project": project,
-            "overrides": overrides,
             "dask": DaskResource(),
             "products": ProductIOManager(project=project),
             "catalogue": CatalogueResource(project=project),

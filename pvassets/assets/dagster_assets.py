@@ -7,6 +7,7 @@ data version.
 
 import base64
 import json
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -17,7 +18,7 @@ from pvassets.assets.graph import PIPELINES, STAGES, STEPS, Stage
 from pvassets.assets.steps import Partitions, Product, Step
 from pvassets.assets.turns import taking_turn
 from pvassets.errors import PvassetsError, SettingsError
-from pvassets.resources.overrides import OVERRIDES_TAG, override_mark
+from pvassets.resources.overrides import OVERRIDES_TAG, override_mark, overrides
 from pvassets.resources.store import WHOLE, ProductStore
 
 WHOLE_PIPELINE_TAG = "pvassets/whole_pipeline"
@@ -216,7 +217,8 @@ def _stage_assets(stage: Stage) -> dg.AssetsDefinition:
         ],
         can_subset=True,
         backfill_policy=dg.BackfillPolicy.single_run(),
-        required_resource_keys={"project", "dask", "command", "overrides"},
+        required_resource_keys={"project", "dask", "command"},
+        resource_defs={"overrides": overrides},
     )
     def assets(context: dg.AssetExecutionContext) -> Iterator[Any]:
         try:
@@ -240,7 +242,9 @@ def _stage_assets(stage: Stage) -> dg.AssetsDefinition:
     return assets
 
 
-ASSETS = {stage.name: _stage_assets(stage) for stage in STAGES}
+# Each asset brings its own `overrides`, so that code which supplies the other resources need not.
+with warnings.catch_warnings(action="ignore", category=dg.BetaWarning):
+    ASSETS = {stage.name: _stage_assets(stage) for stage in STAGES}
 
 
 def _source(name: str) -> dg.AssetSpec:

@@ -44,7 +44,6 @@ def materialise(
                 "products": ProductIOManager(project=project),
                 "dask": builder.compute,
                 "command": builder,
-                "overrides": {},
             },
             run_config={"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}},
         )

@@ -29,6 +29,7 @@ building_id = "id"
 orthophoto = "ortho/*.tif"
 roof_samples = "roof_samples.gpkg"
 tile_size_m = 120
+proposals = ["B0017"]
 
 [inspection]
 arrays = "plant/arrays.gpkg"

@@ -21,7 +21,7 @@ MONEY_COLUMNS = (
 
 def _years(prices: MoneySettings) -> tuple[_Floats, _Floats, _Floats]:
     """For each year of life: the share of the first year's energy, its price, and the discount."""
-    age = np.arange(prices.lifetime_years)
+    age = np.arange(prices.lifetime_years, dtype=np.float64)
     own = prices.self_consumption_share
     price = own * prices.electricity_price_per_kwh + (1 - own) * prices.export_price_per_kwh
     return (
