@@ -2,12 +2,14 @@
 
 import json
 import os
+import shutil
 import signal
+import subprocess
 import sys
+import tempfile
 import uuid
 from contextlib import closing, contextmanager
 from pathlib import Path
-from subprocess import DEVNULL
 
 import psutil
 import psycopg2
@@ -19,12 +21,46 @@ from tests.serving import wait_for
 PASSWORD = "s3cr@t/:#? é%zz&+"
 
 
+def postgres_programs():
+    """The folder of initdb: on the path, or where Debian keeps it."""
+    debian = sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"))
+    initdb = shutil.which("initdb") or (debian[-1] if debian else None)
+    return Path(initdb).parent if initdb else None
+
+
+@contextmanager
+def postgres(programs):
+    """A new server, which listens only on a socket in the folder that is given back."""
+    # Postgres will not run as root, and pytest's own folders are closed to other users.
+    user = "nobody" if os.geteuid() == 0 else None
+    with tempfile.TemporaryDirectory() as folder:
+        data = Path(folder) / "data"
+
+        def call(program, *options):
+            command = [programs / program, "--pgdata", data, *options]
+            subprocess.run(command, cwd=folder, user=user, check=True)
+
+        if user:
+            shutil.chown(folder, user)
+        call("initdb", "--username", "postgres", "--encoding", "UTF8", "--no-locale", "--no-sync")
+        (data / "pg_hba.conf").write_text("local all postgres trust\nlocal all all scram-sha-256\n")
+        with (data / "postgresql.conf").open("a") as file:
+            file.write(
+                f"listen_addresses = ''\nunix_socket_directories = '{folder}'\nfsync = off\n"
+            )
+        call("pg_ctl", "start", "--wait", "--log", data / "log")
+        try:
+            yield folder
+        finally:
+            call("pg_ctl", "stop", "--mode", "immediate")
+
+
 class Database:
     """A new database, whose owner has a password and no other rights."""
 
-    def __init__(self, server):
+    def __init__(self, socket_folder):
         self.name = f"db_{uuid.uuid4().hex[:8]}"
-        self.host = str(server.get_postmaster_info().socket_dir)
+        self.host = socket_folder
         self.url = f"postgres://{self.name}:{PASSWORD}@/{self.name}?host={self.host}"
         self.ask(f"CREATE ROLE {self.name} LOGIN PASSWORD %s", PASSWORD, database="postgres")
         self.ask(f"CREATE DATABASE {self.name} OWNER {self.name}", database="postgres")
@@ -68,7 +104,7 @@ class DaskCluster:
             "DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL": "500ms",
             "DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__INTERVAL": "5s",
         }
-        process = psutil.Popen(command, cwd=self.folder, env=environment, stdin=DEVNULL)
+        process = psutil.Popen(command, cwd=self.folder, env=environment, stdin=subprocess.DEVNULL)
         self.processes.append(process)
         return process
 
