@@ -67,19 +67,27 @@ def figures(scratch: Path) -> Iterator[Figure]:
     yield Figure(name, f"{cost.seconds:.1f} s")
     yield Figure("  its peak memory", f"{cost.peak_gb:.2f} GB", "under 2 GB", cost.peak_gb < 2)
 
+    bare = scratch / "bare"
+    bare.mkdir()
+    surface = bare / "dsm.tif"
     if data := real_data():
-        folder, place = data / "rooftop" / "toulouse", "Toulouse"
+        (given,) = Project.open(data / "rooftop" / "toulouse").files("dsm", "*.tif")
+        place = "Toulouse"
     else:
-        folder, place = scratch / "bare", "the generated tile"
-        folder.mkdir()
-        shutil.copy(next((town / "products" / "surface_model").glob("*.tif")), folder / "dsm.tif")
-        (folder / "pvassets.toml").write_text('[rooftop]\ndsm = "dsm.tif"\n')
-    (surface,) = Project.open(folder).files("dsm", "*.tif")
-    cost = run([*PVASSETS, "run", folder, "--products", scratch / "bare-products"])
+        given = next((town / "products" / "surface_model").glob("*.tif"))
+        place = "the generated tile"
+    shutil.copy(given, surface)
+    # r.sun gives light alone, so the run beside it looks for no buildings and lays no panels.
+    (bare / "pvassets.toml").write_text('[rooftop]\ndsm = "dsm.tif"\nclassify = "never"\n')
+    cost = run([*PVASSETS, "run", bare, "--products", scratch / "bare-products"])
     facts = ProductStore(scratch / "bare-products").facts("survey")
     ours_s = kernel_s(surface, (facts["latitude"], facts["longitude"]))
     yield Figure(f"The year and its months on {place}: kernel", f"{ours_s:.2f} s")
     yield Figure("  the whole command", f"{cost.seconds:.1f} s, {cost.peak_gb:.2f} GB")
+    (bare / "pvassets.toml").write_text('[rooftop]\ndsm = "dsm.tif"\n')
+    designed = run([*PVASSETS, "run", bare])
+    both = f"{designed.seconds:.1f} s, {designed.peak_gb:.2f} GB"
+    yield Figure("  the same, with its buildings found and their panels laid", both)
     if shutil.which("grass") is None:
         yield Figure("  r.sun", "not run: install GRASS (Debian's grass-core)")
         return
