@@ -37,7 +37,7 @@ class ProjectStorage(DagsterPostgresStorage):
         return {"project": dg.Field(dg.StringSource, description="What tells it from others.")}
 
     @classmethod
-    def from_config_value(cls, inst_data: Any, config_value: Mapping[str, Any]) -> "ProjectStorage":  # type: ignore[override]
+    def from_config_value(cls, inst_data: Any, config_value: Mapping[str, Any]) -> "ProjectStorage":
         options = connection_options(os.environ.get(VARIABLE, ""))
         if schema := _claim_schema(options, config_value["project"]):
             options["options"] = f"{options.get('options', '')} -csearch_path={schema}".strip()
