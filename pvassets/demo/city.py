@@ -14,10 +14,11 @@ from pyproj import CRS
 from rasterio.features import rasterize
 
 from pvassets.demo.city_plan import CityPlan, plan_city
-from pvassets.demo.city_scenes import COVERS, GENERATED, land_cover, share_of, write_scenes
-from pvassets.demo.town import CORNER_M, write_layer
+from pvassets.demo.city_scenes import COVERS, land_cover, share_of, write_scenes
+from pvassets.demo.files import GENERATED, write_layer
+from pvassets.demo.town import town_bounds
 from pvassets.demo.town_plan import plan_town
-from pvassets.geo.crs import from_lon_lat, lon_lat, transformer, utm_crs
+from pvassets.geo.crs import lon_lat, transformer, utm_crs
 from pvassets.geo.grid import Bounds, Raster, grown
 
 _POINTS_A_CLASS = 100
@@ -61,9 +62,7 @@ def write_city(
     place, size (360 × 240 m at most) and seed. Buildings are mapped in its western half alone.
     """
     crs = utm_crs(longitude, latitude)
-    west, south = (v // CORNER_M * CORNER_M for v in from_lon_lat(crs, longitude, latitude))
-    surveyed = west, south, west + town_size_m[0], south + town_size_m[1]
-    town = plan_town(surveyed, latitude >= 0, seed)
+    town = plan_town(town_bounds(crs, longitude, latitude, town_size_m), latitude >= 0, seed)
     plan, rng, folder = plan_city(town, seed), np.random.default_rng([seed, 6]), Path(folder)
     cover = land_cover(plan)
     buildings = gpd.GeoDataFrame(plan.buildings, crs=crs).drop(columns="tags")

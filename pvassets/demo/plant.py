@@ -1,16 +1,15 @@
 """A generated solar plant and a thermal flight over it, with the truth to test against."""
 
+import datetime
 from pathlib import Path
 from typing import NamedTuple
 
 import geopandas as gpd
 import numpy as np
-import pyogrio
-import rasterio
 import shapely
-from pyproj import CRS
 
-from pvassets.demo.flight import GENERATED, write_flight
+from pvassets.demo.files import write_layer, write_raster
+from pvassets.demo.flight import write_flight
 from pvassets.demo.flight_plan import noon, plan_flight, sun_direction
 from pvassets.demo.plant_plan import (
     CELL_M,
@@ -24,9 +23,9 @@ from pvassets.demo.plant_plan import (
 )
 from pvassets.demo.plant_survey import height_models, lay_ground, orthophoto
 from pvassets.errors import SettingsError
-from pvassets.geo.grid import Grid
 
 _LINES_A_BLOCK = 2
+_DATE = datetime.date(2025, 5, 15)
 
 
 class Fault(NamedTuple):
@@ -90,9 +89,9 @@ def write_plant(
     crs = plan.site.crs
     _write_outlines(folder / "arrays.gpkg", plan)
     for name, model in zip(("dsm.tif", "dtm.tif"), height_models(plan, rng), strict=True):
-        _write_raster(folder / name, model.values[None], model.grid, crs)
+        write_raster(folder / name, model.values[None], model.grid, crs)
     ground = lay_ground(plan, sun_direction(plan.site, noon(plan.site)), rng)
-    _write_raster(folder / "ortho.tif", orthophoto(plan, ground, rng), ground.grid, crs)
+    write_raster(folder / "ortho.tif", orthophoto(plan, ground, rng), ground.grid, crs)
     write_flight(folder / "flights" / flight, plan, ground, plan_flight(plan, images, seed), seed)
     return _truth(plan)
 
@@ -131,20 +130,4 @@ def _write_outlines(path: Path, plan: Plan) -> None:
         }
         for table in plan.tables
     ]
-    layer = gpd.GeoDataFrame(rows, crs=plan.site.crs)
-    path.unlink(missing_ok=True)
-    # A fixed date keeps the file the same from day to day.
-    pyogrio.set_gdal_config_options({"OGR_CURRENT_DATE": "2025-05-15T00:00:00.000Z"})
-    try:
-        layer.to_file(path, index=False, layer_options={"DESCRIPTION": GENERATED})
-    finally:
-        pyogrio.set_gdal_config_options({"OGR_CURRENT_DATE": None})
-
-
-def _write_raster(path: Path, bands: Floats, grid: Grid, crs: CRS) -> None:
-    place = {"height": grid.height, "width": grid.width, "transform": grid.transform, "crs": crs}
-    storage = {"dtype": bands.dtype, "tiled": True, "compress": "deflate", "zlevel": 1}
-    kind = {"photometric": "rgb", "predictor": 2} if len(bands) == 3 else {"predictor": 3}
-    with rasterio.open(path, "w", "GTiff", count=len(bands), **place, **storage, **kind) as file:
-        file.update_tags(TIFFTAG_IMAGEDESCRIPTION=GENERATED)
-        file.write(bands)
+    write_layer(path, gpd.GeoDataFrame(rows, crs=plan.site.crs), _DATE)

@@ -111,8 +111,7 @@ def _bounds(plan: Plan) -> Bounds:
 
 def _places(plan: Plan, grid: Grid) -> tuple[Floats, Floats]:
     """The site's x of the grid's columns (1, width), and y of its rows (height, 1)."""
-    x = (grid.col0 + np.arange(grid.width) + 0.5) * grid.cell_m
-    y = -(grid.row0 + np.arange(grid.height) + 0.5) * grid.cell_m
+    x, y = grid.centres()
     return plan.site.from_map(x[None, :], y[:, None])
 
 

@@ -10,12 +10,11 @@ from numpy.typing import NDArray
 
 from pvassets.demo.town_plan import Plan
 from pvassets.geo.grid import Bounds, Grid, grown
-from pvassets.geo.points import BUILDING, GROUND, NOISE, Points
+from pvassets.geo.points import BUILDING, GROUND, NOISE, TREE, Points
 
 PIXEL_M = 0.25
 RANGE_NOISE_M = 0.025
 
-_TREE = 5
 _COLOURS = {
     "tile": (182, 112, 92),
     "slate": (112, 116, 126),
@@ -80,7 +79,7 @@ def scan(plan: Plan, bounds: Bounds, density_per_m2: float, rng: np.random.Gener
 
     leaves = _canopy(plan, grid, x, y) - rng.exponential(0.35, grid.shape)
     stopped = (leaves > z) & (rng.random(grid.shape) < 0.8)
-    z[stopped], classes[stopped] = leaves[stopped], _TREE
+    z[stopped], classes[stopped] = leaves[stopped], TREE
     z += rng.normal(0, RANGE_NOISE_M, grid.shape)
 
     stray = rng.choice(z.size, max(z.size // 5000, 2))

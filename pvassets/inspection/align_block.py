@@ -4,12 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 from scipy.ndimage import median_filter
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
+from pvassets.geo.groups import group_labels
 from pvassets.geo.lens import Floats
 from pvassets.inspection.align_bundle import (
     NO_EDGES,
@@ -58,8 +57,7 @@ def ties_of(block: Block, thinned: bool = False) -> Ties:
     ours = [starts[link.first] + link.match.first for link in block.links]
     a = np.concatenate(ours)
     b = np.concatenate([starts[link.second] + link.match.second for link in block.links])
-    graph = sparse.coo_array((np.ones(len(a)), (a, b)), shape=(starts[-1],) * 2)
-    chains = connected_components(graph, directed=False)[1]
+    chains = group_labels(starts[-1], a, b)
     frames = np.repeat(np.arange(len(block.pixels)), np.diff(starts))
     lengths = np.bincount(chains)
     kept = lengths > 1

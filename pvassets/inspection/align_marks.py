@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 
 from pvassets.geo.lens import Floats
 from pvassets.geo.local import LocalFrame
+from pvassets.geo.quads import quad_corners
 from pvassets.inspection.plant import Plant
 
 _OUTLINE_STEP_M = 0.3
@@ -31,8 +32,7 @@ class PlantMarks:
     """A whole plant's marks, of which a frame takes those around it."""
 
     def __init__(self, plant: Plant, frame: LocalFrame) -> None:
-        rings = shapely.get_coordinates(plant.parts.geometry.array, include_z=True)
-        quads = frame.from_map(rings.reshape(-1, 5, 3)[:, :4])
+        quads = frame.from_map(quad_corners(plant.parts))
         grids = zip(quads, plant.parts["rows"], plant.parts["columns"], strict=True)
         points, along, beyond = map(np.concatenate, zip(*(_marks(*g) for g in grids), strict=True))
         self._plans = shapely.STRtree(shapely.polygons(quads[:, :, :2]))

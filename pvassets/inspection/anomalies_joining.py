@@ -4,10 +4,9 @@ import numpy as np
 import pandas as pd
 import shapely
 from numpy.typing import NDArray
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
+from pvassets.geo.groups import group_labels
 from pvassets.project.inspection.thermal import AnomalySettings
 
 PLACE = ["east_m", "north_m", "up_m"]
@@ -61,8 +60,7 @@ def _by_outline(hot: pd.DataFrame) -> NDArray[np.int64]:
     rank = hot.groupby("panel_id")["area_m2"].rank(method="first", ascending=False).to_numpy()
     hosts = np.flatnonzero(rank <= _SAMPLED_NEIGHBOURS)
     host, guest = middles.query(outlines[hosts], "contains")
-    links = coo_array((np.ones(len(host), bool), (hosts[host], guest)), (len(hot), len(hot)))
-    return connected_components(links, directed=False)[1].astype(np.int64)
+    return group_labels(len(hot), hosts[host], guest).astype(np.int64)
 
 
 def _believed(hot: pd.DataFrame, settings: AnomalySettings) -> tuple[pd.DataFrame, int]:

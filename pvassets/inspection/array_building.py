@@ -24,7 +24,6 @@ from pvassets.inspection.tracker_building import level_tracker
 from pvassets.project.inspection.plant import FIXED, TRACKER, PlantSettings
 
 _LONGEST_M, _WIDEST_M = 1000.0, 60.0
-_DEFAULT_PARTS = PlantSettings.model_fields["array_parts"].default
 
 
 class Array(NamedTuple):
@@ -104,7 +103,7 @@ def divided(
     """Where parts meet, in columns and as shares of the length on the map; and the parts."""
     values, shares = entry.values, np.linspace(0, 1, len(travelled_m))
     count = values.array_parts or 1
-    by_default = "array_parts" not in entry.stated and values.array_parts == _DEFAULT_PARTS
+    by_default = not entry.states("array_parts")
     while True:
         last = 2 * count > total or not (by_default or values.array_parts == 0)
         columns = np.linspace(0, total, min(count, total) + 1).round().astype(np.int64)

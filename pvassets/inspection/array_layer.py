@@ -49,6 +49,11 @@ class Entry(NamedTuple):
     """The settings that its fields replaced."""
     problem: str
 
+    def states(self, key: str) -> bool:
+        """Whether a field gives this setting, or the settings give other than its default."""
+        default = PlantSettings.model_fields[key].default
+        return key in self.stated or getattr(self.values, key) != default
+
 
 def array_entries(
     layer: gpd.GeoDataFrame, settings: PlantSettings, name: str, notes: list[str]

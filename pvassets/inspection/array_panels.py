@@ -31,7 +31,7 @@ def panel_grid(
 ) -> tuple[PanelGrid, list[str]]:
     """The grid that fits best, and warnings. `model_cell_m` is for a size read off a model."""
     values = entry.values
-    assumed = "cell_size_m" not in entry.stated and values.cell_size_m == _DEFAULT_CELL_M
+    assumed = not entry.states("cell_size_m")
 
     def best(sizes: tuple[float, ...]) -> PanelGrid:
         upright = values.cells_columns, values.cells_rows

@@ -1,7 +1,5 @@
 """Found arrays as the plant's three tables."""
 
-from typing import Any
-
 import numpy as np
 import shapely
 
@@ -9,9 +7,8 @@ from pvassets.geo.local import LocalFrame
 from pvassets.inspection.detect_arrays import FoundArray
 from pvassets.inspection.detect_outlines import Floats, axes, sides
 from pvassets.inspection.plant import PLANT_ARRAYS, PLANT_PANELS, PLANT_PARTS, Plant
+from pvassets.inspection.plant_tables import Row, ring_around
 from pvassets.project.inspection.detection import DetectionSettings
-
-Row = dict[str, Any]
 
 _NARROW_M = 0.75
 _CELLS_SHARE = 0.95
@@ -67,7 +64,7 @@ def found_plant(
             | _attitude(array.corners.mean(0))
             | {"length_m": size[:, 0].sum(), "width_m": size[:, 1].mean()}
             | _quality(np.concatenate(array.misses_m), size_m[0])
-            | {"status": "ok", "reason": _reason(array), "geometry": _outline(corners)}
+            | {"status": "ok", "reason": _reason(array), "geometry": ring_around(corners)}
         )
     return Plant(
         PLANT_ARRAYS.layer(array_rows, frame.crs),
@@ -88,14 +85,6 @@ def _panels(corners: Floats, rows: int, columns: int) -> dict[tuple[int, int], F
         (row, column): ring + row * down + column * right
         for row, column in np.ndindex(rows, columns)
     }
-
-
-def _outline(corners: Floats) -> shapely.Polygon:
-    low, high = (
-        [corners[0, left], *(corners[:-1, right] + corners[1:, left]) / 2, corners[-1, right]]
-        for left, right in ((0, 1), (3, 2))
-    )
-    return shapely.Polygon(low + high[::-1])
 
 
 def _attitude(corners: Floats) -> Row:

@@ -14,7 +14,7 @@ from pvassets.inspection.flight_folder import IMAGE_SUFFIXES
 
 
 class Frame(NamedTuple):
-    """An image that holds temperatures."""
+    """An image of the flight, with its header."""
 
     image: str
     """Its path from the flight's folder."""

@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 from pvassets.geo.grid import Raster
 from pvassets.geo.lens import Lens
 from pvassets.geo.local import LocalFrame
+from pvassets.geo.quads import quad_corners, quad_normals
 from pvassets.inspection.cameras import View, views
 from pvassets.inspection.plant import Plant
 from pvassets.schema import Column, Schema
@@ -54,10 +55,10 @@ def with_glint(
     The mirror is the part of an array nearest to where the image looks.
     """
     seen = views(cameras, frame)
-    corners = _corners(parts, frame)
+    corners = frame.from_map(quad_corners(parts))
     sun = np.array([view.sun for view in seen])
     middles = _on_level(*_rays(seen, _middle), 0.0)[:, 0]
-    normal = _normals(corners)[KDTree(corners.mean(axis=1)).query(middles)[1]]
+    normal = quad_normals(corners)[KDTree(corners.mean(axis=1)).query(middles)[1]]
     facing = np.sum(sun * normal, axis=1, keepdims=True)
     mirrored = np.where(facing > 0, sun - 2 * facing * normal, np.nan)
     found = cameras.copy()
@@ -101,12 +102,12 @@ def array_footprints(
 ) -> gpd.GeoDataFrame:
     """The part of each array that lies within each frame, whether or not another hides it."""
     seen = views(cameras, frame)
-    corners = _corners(plant.parts, frame)
+    corners = frame.from_map(quad_corners(plant.parts))
     origins, directions = _rays(seen, _border)
     owners, rows = plant.parts["array_id"].to_numpy(), []
     for array_id in dict.fromkeys(owners):
         own = corners[owners == array_id]
-        centre, normal = own.mean(axis=(0, 1)), _normals(own).mean(axis=0)
+        centre, normal = own.mean(axis=(0, 1)), quad_normals(own).mean(axis=0)
         above = (origins[:, 0] - centre) @ normal
         # The border's rays lie on a cone, so the array's plane cuts them in its footprint.
         falling = np.maximum(-directions @ normal, np.abs(above)[:, None] / _RANGE_M + 1e-9)
@@ -150,16 +151,6 @@ def _pixel_boxes(
         pixels[own] = np.clip(lens.project(ahead), 0, (lens.width, lens.height))
     starts = np.flatnonzero(np.diff(ring, prepend=-1))
     return np.hstack([np.fmin.reduceat(pixels, starts), np.fmax.reduceat(pixels, starts)])
-
-
-def _corners(parts: gpd.GeoDataFrame, frame: LocalFrame) -> Floats:
-    rings = shapely.get_coordinates(parts.geometry.array, include_z=True)
-    return frame.from_map(rings.reshape(-1, 5, 3)[:, :4])
-
-
-def _normals(corners: Floats) -> Floats:
-    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 3] - corners[:, 0])
-    return normals / np.linalg.norm(normals, axis=1, keepdims=True)
 
 
 def _middle(lens: Lens) -> Floats:

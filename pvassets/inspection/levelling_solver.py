@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
+from pvassets.geo.groups import group_labels
 from pvassets.inspection.casting_kernel import Floats, Integers
 
 # How strongly each unknown is drawn to zero, in readings: (a reading's error / its own size)².
@@ -34,9 +34,7 @@ def linked_groups(overlaps: Overlaps) -> Integers:
     """Each image's group, from 0."""
     image, panel = overlaps
     images = image.max() + 1
-    size = images + panel.max() + 1
-    links = sparse.coo_array((np.ones(len(image), bool), (image, images + panel)), (size, size))
-    return connected_components(links, directed=False)[1][:images].astype(np.int64)
+    return group_labels(images + panel.max() + 1, image, images + panel)[:images].astype(np.int64)
 
 
 def telling_shapes(terms: Floats, panel: Integers) -> Floats:

@@ -7,8 +7,8 @@ from typing import Any
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-import shapely
 
+from pvassets.geo.quads import quad_areas, quad_corners
 from pvassets.inspection.anomalies import ANOMALIES
 from pvassets.inspection.plant import Plant
 from pvassets.inspection.rules import GRADE, rules_of
@@ -51,9 +51,7 @@ def panel_power_w(panels: gpd.GeoDataFrame, settings: GradingSettings) -> pd.Ser
     """By `panel_id`: the setting, else the panel's own `power_w`, else what its area gives."""
     if settings.module_power_w is not None:
         return pd.Series(settings.module_power_w, panels["panel_id"], float)
-    corners = np.nan_to_num(shapely.get_coordinates(panels.geometry.to_numpy(), include_z=True))
-    a, b, c, d, _ = corners.reshape(-1, 5, 3).transpose(1, 0, 2)
-    area_m2 = np.linalg.norm(np.cross(c - a, d - b), axis=1) / 2
+    area_m2 = quad_areas(np.nan_to_num(quad_corners(panels)))
     power_w = area_m2 * _RATED_W_M2 * settings.module_efficiency
     if "power_w" in panels:
         own_w = panels["power_w"].to_numpy(float, na_value=np.nan)

@@ -31,7 +31,6 @@ from pvassets.project.inspection.plant import FIELD_DEFAULTS, TRACKER, PlantSett
 __all__ = ["is_module_layer", "plant_from_modules"]
 
 _USUAL_HEIGHT_M = 1.0
-_DEFAULT_PARTS = PlantSettings.model_fields["array_parts"].default
 
 
 def plant_from_modules(
@@ -134,7 +133,7 @@ def _at_ridges(table: Lattice, site: Site, settings: PlantSettings) -> list[Latt
 
 def _with_assumptions(entry: Entry, site: Site, warnings: list[str]) -> Entry:
     values, assumed = entry.values, dict[str, float]()
-    if values.array_parts == _DEFAULT_PARTS and "array_parts" not in entry.stated:
+    if not entry.states("array_parts"):
         assumed["array_parts"] = 0
     if site.surface is None:
         if values.array_tilt_deg is None and values.array_mount != TRACKER:

@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
+from pvassets.geo.groups import group_labels
 from pvassets.inspection.array_surface import Floats
 
 Integers = NDArray[np.int64]
@@ -115,9 +114,7 @@ def _links(
     steps = 1 + np.maximum((gaps_m + _DRAWING_M) // size_m, 0).astype(int)
 
     # A table of one row falls apart where a module is missing. Rows behind each other do not.
-    groups = connected_components(
-        coo_array((close[close], (a[close], b[close])), (len(quads),) * 2), directed=False
-    )[1]
+    groups = group_labels(len(quads), a[close], b[close])
     beside = np.zeros((len(quads), 2), bool)
     beside[a[close], side[close] % 2] = beside[b[close], (side + twist)[close] % 2] = True
     wide = np.bincount(groups, beside.all(axis=1)) > 0

@@ -10,7 +10,6 @@ from pvassets.inspection.array_outline import places
 from pvassets.inspection.array_surface import Floats
 from pvassets.inspection.modules_grouping import Lattice, sides_of
 from pvassets.inspection.plant_tables import Row, attitude, names_of
-from pvassets.project.inspection.plant import PlantSettings
 
 # The usual count of cells stands where a module's length is within these shares of theirs.
 _SHORTEST_SHARE, _LONGEST_SHARE = 0.88, 1.22
@@ -89,17 +88,11 @@ def _runs(corners: Floats) -> list[int]:
 def _cells(across_m: float, up_m: float, entry: Entry) -> Row:
     """The cells, from the module's own size where they are not stated."""
     values = entry.values
-
-    def stated(key: str) -> bool:
-        return (
-            key in entry.stated or getattr(values, key) != PlantSettings.model_fields[key].default
-        )
-
     short_m, long_m = np.maximum(np.sort([across_m, up_m]) - 2 * values.panel_frame_m, 0.05)
     few, many = sorted((values.cells_columns, values.cells_rows))
-    size_m = values.cell_size_m if stated("cell_size_m") else round(short_m / few, 3)
+    size_m = values.cell_size_m if entry.states("cell_size_m") else round(short_m / few, 3)
     fits = _SHORTEST_SHARE <= long_m / size_m / many <= _LONGEST_SHARE
-    if not (fits or stated("cells_rows")):
+    if not (fits or entry.states("cells_rows")):
         many = max(round(long_m / size_m), 1)
     across, up = (few, many) if across_m < up_m else (many, few)
     return {"cell_size_m": size_m, "cells_across": across, "cells_up": up}

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import shapely
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from pvassets.geo.local import LocalFrame
+from pvassets.geo.quads import quad_corners
 from pvassets.inspection.casting_kernel import Floats, Integers
 from pvassets.inspection.plant import Plant
 
@@ -70,8 +70,7 @@ class Pattern(NamedTuple):
 
 def layout_of(plant: Plant, frame: LocalFrame) -> Layout:
     panels = plant.panels
-    rings = shapely.get_coordinates(panels.geometry.array, include_z=True).reshape(-1, 5, 3)
-    corners = frame.from_map(rings[:, :4])
+    corners = frame.from_map(quad_corners(panels))
     across_m, up_m = (np.linalg.norm(corners[:, n] - corners[:, 0], axis=1) for n in (1, 3))
     corners = np.where((across_m < up_m)[:, None, None], corners[:, ::-1], corners[:, [3, 0, 1, 2]])
     array = pd.factorize(panels["array_id"])[0]

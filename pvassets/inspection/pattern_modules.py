@@ -8,9 +8,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
+from pvassets.geo.groups import group_labels
 from pvassets.inspection.casting_kernel import Floats, Integers
 from pvassets.inspection.pattern_layout import (
     MAD_TO_DEVIATION,
@@ -173,6 +172,5 @@ def _touching(panels: Integers, layout: Layout) -> list[Integers]:
     beside = layout.beside[panels]
     one, side = np.nonzero(np.isin(beside, panels))
     other = np.searchsorted(panels, beside[one, side])
-    links = coo_array((np.ones(len(one), bool), (one, other)), (len(panels), len(panels)))
-    group = connected_components(links, directed=False)[1]
+    group = group_labels(len(panels), one, other)
     return np.split(panels[np.argsort(group, kind="stable")], np.bincount(group).cumsum()[:-1])

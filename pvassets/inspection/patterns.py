@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from pvassets.geo.quads import quad_areas
 from pvassets.inspection.anomalies_joining import PLACE
 from pvassets.inspection.casting_kernel import Floats
 from pvassets.inspection.pattern_layout import Layout, Pattern, Readings
@@ -82,7 +83,7 @@ def find_patterns(
         shown = _shown(pattern, seen, pixels, settings)
         if not shown:
             continue
-        own, area_m2 = [], _areas(_patches(layout.corners[pattern.panels], pattern)).sum()
+        own, area_m2 = [], quad_areas(_patches(layout.corners[pattern.panels], pattern)).sum()
         for at, which in shown.items():
             readings = pattern.readings[which]
             *view, levelled_by_k = views[readings].mean(axis=0)
@@ -99,7 +100,7 @@ def find_patterns(
                 dict(zip(_VIEW, view, strict=True))
                 | {"fault": number, "image": names[at], "pixel_x": middle.x, "pixel_y": middle.y}
                 | {"pixel_outline": shapely.to_wkt(outline, rounding_precision=1)}
-                | {"pixels": round(outline.area), "area_m2": _areas(patches).sum()}
+                | {"pixels": round(outline.area), "area_m2": quad_areas(patches).sum()}
                 | {"cut": outline.area < 0.99 * ring.area or len(readings) < len(pattern.panels)}
                 | {"temperature_c": level_c + levelled_by_k, "level_c": level_c}
                 | {"delta_k": delta_k, "delta_1000_k": delta_k / seen.light[readings[0]]}
@@ -165,11 +166,6 @@ def _patches(corners: Floats, pattern: Pattern) -> Floats:
         [(1 - short) * (1 - long), short * (1 - long), short * long, (1 - short) * long], axis=-1
     )
     return np.einsum("bcw,pwk->pbck", weights, corners).reshape(-1, 4, corners.shape[-1])
-
-
-def _areas(patches: Floats) -> Floats:
-    diagonals = patches[:, 2] - patches[:, 0], patches[:, 3] - patches[:, 1]
-    return np.linalg.norm(np.cross(*diagonals), axis=1) / 2
 
 
 def _hull(patches: Floats) -> shapely.Polygon:

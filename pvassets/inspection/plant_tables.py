@@ -92,8 +92,11 @@ PLANT_PANELS = _PlantSchema(
 
 
 def array_polygon(array: Array) -> shapely.Polygon:
-    """One ring around all parts, at the mean of their heights where two meet."""
-    corners = array.corners
+    return ring_around(array.corners)
+
+
+def ring_around(corners: Floats) -> shapely.Polygon:
+    """One ring around all parts (parts, 4, 3), at the mean of their heights where two meet."""
     low, high = (
         [corners[0, left], *(corners[:-1, right] + corners[1:, left]) / 2, corners[-1, right]]
         for left, right in ((0, 1), (3, 2))

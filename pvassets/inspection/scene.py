@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import shapely
 from numba import njit
 from numpy.typing import NDArray
 
 from pvassets.geo.local import LocalFrame
+from pvassets.geo.quads import quad_corners, quad_normals
 from pvassets.inspection.plant import Plant
 
 PART = np.dtype(
@@ -47,12 +47,10 @@ class Scene(NamedTuple):
 
 
 def build_scene(plant: Plant, frame: LocalFrame) -> Scene:
-    rings = shapely.get_coordinates(plant.parts.geometry.array, include_z=True).reshape(-1, 5, 3)
-    corners = frame.from_map(rings[:, :4])
+    corners = frame.from_map(quad_corners(plant.parts))
     first, second, third, fourth = np.moveaxis(corners, 1, 0)
     low, left = second - first, fourth - first
-    normal = np.cross(low, left)
-    normal /= np.linalg.norm(normal, axis=1, keepdims=True)
+    normal = quad_normals(corners)
     dual = np.linalg.inv(np.stack([low, left, normal], axis=-1))
 
     parts = np.zeros(len(corners), PART)

@@ -2,12 +2,11 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from pvassets.formats.image_headers import name_time
 from pvassets.geo.crs import transformer
+from pvassets.geo.groups import group_labels
 from pvassets.inspection.flight_pairing import Frame, Skip
 from pvassets.project.inspection.cameras import CameraSettings
 
@@ -63,5 +62,4 @@ def _groups(xyz: NDArray[np.float64], reach_m: float) -> NDArray[np.intp]:
     # One point for each small cell, or a dense flight would have millions of pairs.
     _, one, cell = np.unique(xyz // (reach_m / 10), axis=0, return_index=True, return_inverse=True)
     near = KDTree(xyz[one]).query_pairs(reach_m, output_type="ndarray")
-    links = coo_array((np.ones(len(near)), near.T), shape=(len(one), len(one)))
-    return np.asarray(connected_components(links, directed=False)[1][cell.ravel()], np.intp)
+    return group_labels(len(one), *near.T)[cell.ravel()].astype(np.intp)

@@ -17,7 +17,6 @@ from pvassets.inspection.array_parts import (
 from pvassets.inspection.array_surface import Floats, HeightModel, Plane, Site, left_of
 from pvassets.project.inspection.plant import PlantSettings
 
-_DEFAULT_CELL_M = PlantSettings.model_fields["cell_size_m"].default
 # A tracker at 60° fills only the middle half of an outline that was drawn level.
 _RIM_SHARE = 0.15
 _LEAST_COSINE, _DRAWING_M = 0.49, 0.15
@@ -73,11 +72,10 @@ def _widened(corners: Floats, width_m: float, shift_m: float = 0.0) -> Floats:
 def _panel_widths_m(entry: Entry) -> list[float]:
     """The width of its rows in landscape and in portrait; none if the cell size is not stated."""
     values = entry.values
-    stated = "cell_size_m" in entry.stated or values.cell_size_m != _DEFAULT_CELL_M
     return [
         values.array_rows * (cells * values.cell_size_m + 2 * values.panel_frame_m)
         for cells in sorted((values.cells_columns, values.cells_rows))
-        if stated and values.array_rows
+        if entry.states("cell_size_m") and values.array_rows
     ]
 
 

@@ -11,6 +11,8 @@ from scipy.spatial.transform import Rotation
 
 from pvassets.formats.tracker_log import ALL
 from pvassets.geo.local import LocalFrame
+from pvassets.geo.quads import quad_corners
+from pvassets.inspection.anomalies_joining import PLACE
 from pvassets.inspection.array_surface import Floats
 from pvassets.inspection.cameras import View
 from pvassets.inspection.casting import Measured, measure_image
@@ -21,8 +23,6 @@ from pvassets.project.inspection.thermal import RadiometrySettings
 
 Angles: TypeAlias = pd.DataFrame | Mapping[str, float] | None
 """One image's rows of `TRACKER_ANGLES`, or its degrees by array."""
-
-_PLACE = ("east_m", "north_m", "up_m")
 
 
 def axes_of(scene: Scene) -> Floats:
@@ -68,8 +68,8 @@ def turned_plant(plant: Plant, frame: LocalFrame, angles: Angles) -> Plant:
         (plant.panels, scene.parts["rows"] * scene.parts["columns"]),
     ):
         part = np.repeat(np.arange(len(turns)), repeats)
-        rings = shapely.get_coordinates(table.geometry.array, include_z=True).reshape(-1, 5, 3)
-        rings = frame.from_map(rings[:, :4]) @ turns[part].swapaxes(1, 2) + shifts[part, None]
+        corners = frame.from_map(quad_corners(table))
+        rings = corners @ turns[part].swapaxes(1, 2) + shifts[part, None]
         tables.append(table.set_geometry(shapely.polygons(frame.to_map(rings)), crs=table.crs))
     return Plant(plant.arrays, *tables)
 
@@ -91,7 +91,7 @@ def _back(spot: dict[str, Any], turn: Floats, shift: Floats) -> dict[str, Any]:
     def level(points: Floats) -> Floats:
         return (points - shift) @ turn
 
-    middle = level(np.array([spot[name] for name in _PLACE]))
+    middle = level(np.array([spot[name] for name in PLACE]))
     outline = shapely.transform(shapely.from_wkt(spot["outline"]), level, include_z=True)
-    moved = dict(zip(_PLACE, middle, strict=True))
+    moved = dict(zip(PLACE, middle, strict=True))
     return spot | moved | {"outline": shapely.to_wkt(outline, rounding_precision=3)}

@@ -11,6 +11,7 @@ from pvassets.errors import InputError
 from pvassets.formats.tracker_log import ALL, is_tracker_log, read_tracker_log
 from pvassets.inspection.array_layer import listed
 from pvassets.inspection.array_surface import Floats
+from pvassets.inspection.flight_folder import is_system_file
 from pvassets.inspection.plant import Plant, plant_frame
 from pvassets.inspection.scene import Scene, build_scene
 from pvassets.inspection.tracker_turning import axes_of, measure_tracked, turned_plant
@@ -46,7 +47,13 @@ def find_tracker_log(folder: Path, settings: TrackerSettings) -> Path | None:
         if not path.is_file():
             raise InputError(f"{path} does not exist. Correct `tracker_log`.")
         return path
-    found = sorted(path for path in folder.rglob("*") if is_tracker_log(path) and path.is_file())
+    found = sorted(
+        path
+        for path in folder.rglob("*")
+        if is_tracker_log(path)
+        and path.is_file()
+        and not any(map(is_system_file, path.relative_to(folder).parents))
+    )
     if len(found) > 1:
         names = listed([path.name for path in found])
         raise InputError(f"{folder} has several tracker logs: {names}. Set `tracker_log` to one.")

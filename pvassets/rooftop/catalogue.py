@@ -1,7 +1,10 @@
 """The modules that a layout may use."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+
+from pvassets.errors import SettingsError
 
 
 @dataclass(frozen=True)
@@ -34,3 +37,8 @@ def load_modules(path: Path | None, notes: list[str] | None = None) -> tuple[Mod
     if notes is not None:
         notes += table.attrs["notes"]
     return tuple(Module(**row) for row in table.to_dict("records"))
+
+
+def check_modules(modules: Sequence[Module]) -> None:
+    if not modules:
+        raise SettingsError("The catalogue holds no module. List one, or use the default ones.")

@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import shapely
 
-from pvassets.errors import SettingsError
 from pvassets.project.rooftop import RooftopSettings
-from pvassets.rooftop.catalogue import Module
+from pvassets.rooftop.catalogue import Module, check_modules
 from pvassets.rooftop.free_facings import facings_on
 from pvassets.rooftop.free_panels import panel_set
 from pvassets.rooftop.free_room import room_on, spots_on
@@ -46,8 +45,7 @@ def free_layouts(
     takes the place of the preferred setbacks, never of the hard ones. Panels keep out of the row
     gaps of the racks that are already `placed` on the building.
     """
-    if not modules:
-        raise SettingsError("The catalogue holds no module. List one, or use the default ones.")
+    check_modules(modules)
     if surface.geometry.is_empty:
         return []
     room = room_on(surface, latitude_deg, settings, setback_m, placed)

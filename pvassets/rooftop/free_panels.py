@@ -6,12 +6,10 @@ import numpy as np
 
 from pvassets.rooftop import free_kernels as k
 from pvassets.rooftop.free_search import Search
-from pvassets.rooftop.panel_sets import Floats, PanelSet
-from pvassets.rooftop.plane_axes import plane_height_m
+from pvassets.rooftop.panel_sets import Floats, PanelSet, family_of
+from pvassets.rooftop.plane_axes import UNIT_SQUARE, plane_height_m
 from pvassets.rooftop.row_search import Stances
 
-_SQUARE = np.array([[0.0, 0.0], [1.0, 0.0], [1.0, 1.0], [0.0, 1.0]])
-_FLUSH_FAMILIES = {"short": "flush_portrait", "long": "flush_landscape"}
 # An array that stands aside to keep out of shade stays there.
 _CENTRING_KEEPS = 0.99
 
@@ -27,14 +25,14 @@ def panel_set(search: Search, stances: Stances, kind: Floats, slots: Floats) -> 
 
     slant_m = stances.slant_m[stance]
     depth_m = slant_m if room.flush else slant_m * search.cos[o]
-    outline = _SQUARE * (kind[k.WIDTH], depth_m)
+    outline = UNIT_SQUARE * (kind[k.WIDTH], depth_m)
     if paired:
         outline = np.concatenate([outline, kind[k.WIDTH : k.DEPTH + 1] - outline])
     xy = room.origin + ((uv + search.starts[n])[:, None] + outline) @ facing.axes
     z = plane_height_m(surface, xy) + settings.roof_clearance_m
     if not room.flush:
         # A rack's lower edge is level, and as low as its highest spot of roof allows.
-        rise = np.tile(_SQUARE[:, 1], 1 + paired) * slant_m * search.sin[o]
+        rise = np.tile(UNIT_SQUARE[:, 1], 1 + paired) * slant_m * search.sin[o]
         z = (z - rise).max(axis=1, keepdims=True) + rise
     corners = np.concatenate([xy, z[..., None]], axis=2).reshape(-1, 4, 3)
     azimuth_deg, yield_kwh_kwp = np.full(len(corners), facing.azimuth_deg), yields[0]
@@ -46,10 +44,9 @@ def panel_set(search: Search, stances: Stances, kind: Floats, slots: Floats) -> 
         unit, yield_kwh_kwp = order // 2, yields.T.ravel()[order]
 
     side = "long" if stances.side[stance] else "short"
-    family = f"east_west_{side}" if paired else f"rack_{facing.alignment}_{side}"
     stretch = 1.0 if room.flush else math.hypot(1, search.gradients[n])
     return PanelSet(
-        family=_FLUSH_FAMILIES[side] if room.flush else family,
+        family=family_of(facing.mounting, facing.alignment, side),
         module=stances.modules[stance],
         mounting=facing.mounting,
         side=side,

@@ -9,7 +9,7 @@ import shapely
 
 from pvassets.project.rooftop import RooftopSettings
 from pvassets.rooftop.panel_sets import Floats, PanelSet
-from pvassets.rooftop.plane_axes import plane_axes, plane_height_m
+from pvassets.rooftop.plane_axes import in_plane, plane_height_m
 from pvassets.rooftop.rectangles import set_back
 from pvassets.rooftop.row_spacing import row_gap_m
 
@@ -47,11 +47,7 @@ def room_on(
     placed: Sequence[PanelSet],
 ) -> Room:
     """A surface within its setbacks, less the row gaps of the racks already `placed` beside it."""
-    if not math.isfinite(surface.dz_dx + surface.dz_dy):
-        raise ValueError(f"surface {surface.surface_id} has no plane")
-    axes = plane_axes(surface.dz_dx, surface.dz_dy)
-    origin, to_plane = np.array(surface.geometry.bounds[:2]), np.linalg.inv(axes)
-    whole = shapely.transform(surface.geometry.normalize(), lambda xy: (xy - origin) @ to_plane)
+    whole, origin, axes = in_plane(surface)
     flush = bool(surface.slope_deg >= settings.flush_from_slope_deg)
     large = not flush and round(whole.area, 6) >= settings.walkway_from_m2
     walkways = large and settings.walkway_width_m > 0 and settings.walkway_every_m > 0
@@ -69,7 +65,7 @@ def room_on(
     racks = [other for other in placed if other.mounting == "rack"]
     if racks and not shape.is_empty:
         gaps = _row_gaps(racks, surface, flush, latitude_deg, settings)
-        strips = shapely.polygons((gaps - origin) @ to_plane)
+        strips = shapely.polygons((gaps - origin) @ np.linalg.inv(axes))
         if len(strips := strips[shapely.intersects(strips, shape)]):
             shape = shape - shapely.union_all(strips)
     return Room(whole, shape, origin, axes, flush, walkways)

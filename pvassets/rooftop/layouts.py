@@ -10,11 +10,10 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from pvassets.errors import SettingsError
 from pvassets.geo.crs import grid_north_deg, lon_lat
 from pvassets.project.rooftop.goals import LoadSettings
 from pvassets.project.rooftop.layouts import LayoutSettings
-from pvassets.rooftop.catalogue import Module
+from pvassets.rooftop.catalogue import Module, check_modules
 from pvassets.rooftop.layout_rows import (
     LAYOUTS,
     MONTH_COLUMNS,
@@ -23,7 +22,7 @@ from pvassets.rooftop.layout_rows import (
     place_of,
     slant_of,
 )
-from pvassets.rooftop.panel_sets import PanelSet, corners_in_space, load_kg_m2
+from pvassets.rooftop.panel_sets import Mounting, PanelSet, corners_in_space, family_of, load_kg_m2
 from pvassets.rooftop.problems import Problem, guarded
 from pvassets.rooftop.row_search import (
     Layout,
@@ -38,7 +37,6 @@ from pvassets.rooftop.row_spacing import PlacedRows, row_gap_m, shadow_per_rise
 
 __all__ = ["LAYOUTS", "MONTH_COLUMNS", "PANELS", "Yields", "plan_layouts", "rack_rows", "row_gap_m"]
 
-_FLUSH_FAMILIES = {"short": "flush_portrait", "long": "flush_landscape"}
 _ANY_LOAD = LoadSettings()
 
 
@@ -70,8 +68,7 @@ def plan_layouts(
 
 
 def stances_of(modules: Sequence[Module], settings: LayoutSettings) -> Stances:
-    if not modules:
-        raise SettingsError("The catalogue holds no module. List one, or use the default ones.")
+    check_modules(modules)
     return Stances(modules, settings.module_sides)
 
 
@@ -151,6 +148,7 @@ def _layout_row(
     site: Site, layout: Layout, settings: LayoutSettings, weights: LoadSettings
 ) -> dict[str, Any]:
     module, side, flush = layout.module, layout.side, layout.alignment == "roof"
+    mounting: Mounting = "flush" if flush else "rack"
     slant_m, tilt = slant_of(module, side), math.radians(layout.tilt_deg)
     pitch_m = slant_m + settings.column_gap_m
     if not flush:
@@ -161,9 +159,9 @@ def _layout_row(
         shadow_m *= shadow_per_rise(site.latitude_deg, rise, settings)
         pitch_m = depth_m + max(shadow_m, settings.min_row_gap_m)
     return {
-        "family": _FLUSH_FAMILIES[side] if flush else f"rack_{layout.alignment}_{side}",
+        "family": family_of(mounting, layout.alignment, side),
         "module": module.name,
-        "mounting": "flush" if flush else "rack",
+        "mounting": mounting,
         "side": side,
         "alignment": layout.alignment,
         "tilt_deg": layout.tilt_deg,
@@ -173,7 +171,7 @@ def _layout_row(
         "power_kwp": layout.panels * module.power_w / 1000,
         "energy_kwh": layout.energy_kwh,
         "pitch_m": pitch_m,
-        "load_kg_m2": load_kg_m2("flush" if flush else "rack", slant_m, pitch_m, weights),
+        "load_kg_m2": load_kg_m2(mounting, slant_m, pitch_m, weights),
     }
 
 

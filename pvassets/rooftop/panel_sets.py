@@ -63,6 +63,12 @@ class PanelSet:
         return replace(self, **{name: getattr(self, name)[keep] for name in arrays})
 
 
+def family_of(mounting: Mounting, alignment: str, side: str) -> str:
+    if mounting == "flush":
+        return "flush_portrait" if side == "short" else "flush_landscape"
+    return f"east_west_{side}" if mounting == "east_west" else f"rack_{alignment}_{side}"
+
+
 def corners_in_space(
     plan: Floats, height_m: Floats, tilt_deg: Floats, facing_deg: Floats
 ) -> Floats:

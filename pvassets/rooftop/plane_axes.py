@@ -4,9 +4,11 @@ import math
 from typing import Any
 
 import numpy as np
+import shapely
 from numpy.typing import NDArray
 
 PLANE_COLUMNS = ("height_m", "dz_dx", "dz_dy", "centre_x_m", "centre_y_m")
+UNIT_SQUARE = np.array([[0.0, 0.0], [1.0, 0.0], [1.0, 1.0], [0.0, 1.0]])
 
 
 def plane_axes(dz_dx: float, dz_dy: float) -> NDArray[np.float64]:
@@ -15,6 +17,16 @@ def plane_axes(dz_dx: float, dz_dy: float) -> NDArray[np.float64]:
     up_x, up_y = (dz_dx / fall, dz_dy / fall) if fall > 1e-9 else (0.0, 1.0)
     shortening = 1 / math.hypot(1, fall)
     return np.array([[up_y, -up_x], [up_x * shortening, up_y * shortening]])
+
+
+def in_plane(surface: Any) -> tuple[shapely.Geometry, NDArray[np.float64], NDArray[np.float64]]:
+    """A surface's true shape, origin and axes: a point is at `origin + point @ axes` in plan."""
+    if not math.isfinite(surface.dz_dx + surface.dz_dy):
+        raise ValueError(f"surface {surface.surface_id} has no plane")
+    axes = plane_axes(surface.dz_dx, surface.dz_dy)
+    origin, to_plane = np.array(surface.geometry.bounds[:2]), np.linalg.inv(axes)
+    shape = shapely.transform(surface.geometry.normalize(), lambda xy: (xy - origin) @ to_plane)
+    return shape, origin, axes
 
 
 def turned_axes(turn_rad: float) -> NDArray[np.float64]:

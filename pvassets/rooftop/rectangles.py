@@ -14,7 +14,7 @@ from pyproj import CRS
 from pvassets.geo.crs import grid_north_deg
 from pvassets.project.rooftop.layouts import RectangleSettings
 from pvassets.rooftop.cell_cover import mark_whole_cells, take_rectangles
-from pvassets.rooftop.plane_axes import PLANE_COLUMNS, plane_axes, turned_axes
+from pvassets.rooftop.plane_axes import PLANE_COLUMNS, in_plane, turned_axes
 from pvassets.rooftop.problems import Problem, guarded
 from pvassets.rooftop.table_rectangles import place_table
 from pvassets.schema import Column, Schema
@@ -101,11 +101,7 @@ def _as_layer(rows: list[dict[str, Any]], crs: CRS) -> gpd.GeoDataFrame:
 def _cover(surface: Any, settings: RectangleSettings) -> list[dict[str, Any]]:
     if surface.geometry.is_empty:
         return []
-    axes = plane_axes(surface.dz_dx, surface.dz_dy)
-    if not np.isfinite(axes).all() or not math.isfinite(surface.dz_dx + surface.dz_dy):
-        raise ValueError(f"surface {surface.surface_id} has no plane")
-    origin, to_plane = np.array(surface.geometry.bounds[:2]), np.linalg.inv(axes)
-    shape = shapely.transform(surface.geometry.normalize(), lambda xy: (xy - origin) @ to_plane)
+    shape, origin, axes = in_plane(surface)
     shape = set_back(shape, settings.edge_setback_m, settings.obstacle_setback_m)
     if shape.is_empty or shape.area < settings.min_rectangle_m2 - 1e-6:
         return []

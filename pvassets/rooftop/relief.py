@@ -5,6 +5,7 @@ import numpy as np
 from rasterio.features import rasterize
 
 from pvassets.geo.grid import Raster
+from pvassets.rooftop.plane_axes import PLANE_COLUMNS
 from pvassets.solar.relief import Relief
 
 _NOISE_M = 0.3
@@ -23,7 +24,7 @@ def roof_relief(surface: Raster, planes: gpd.GeoDataFrame) -> Relief:
         dtype="int32",
     )
     rows, cols = np.nonzero(numbers)
-    names = ["height_m", "dz_dx", "dz_dy", "centre_x_m", "centre_y_m"]
+    names = list(PLANE_COLUMNS)
     height, dz_dx, dz_dy, centre_x, centre_y = planes[names].to_numpy()[numbers[rows, cols] - 1].T
     x, y = grid.centres()
     height = height + dz_dx * (x[cols] - centre_x) + dz_dy * (y[rows] - centre_y)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pvassets.project.rooftop.layouts import LayoutSettings
 from pvassets.rooftop import row_kernels as kernels
 from pvassets.rooftop.catalogue import Module
-from pvassets.rooftop.plane_axes import plane_height_m, turned_axes
+from pvassets.rooftop.plane_axes import UNIT_SQUARE, plane_height_m, turned_axes
 from pvassets.rooftop.row_spacing import PlacedRows, neighbour_blocks, shadow_per_rise
 
 _Floats = NDArray[np.float64]
@@ -22,7 +22,6 @@ _SIDES = ("short", "long")
 _TILTS_DEG = (25.0, 30.0, 35.0, 40.0, 45.0)
 _TROPICAL_TILTS_DEG = (10.0, 15.0, 20.0)
 _TROPIC_DEG = 23.44
-_UNIT_SQUARE = np.array([[0.0, 0.0], [1.0, 0.0], [1.0, 1.0], [0.0, 1.0]])
 
 
 class Stances:
@@ -284,9 +283,9 @@ class _Search:
         kernels.rate_panels(self.runs, count, kind, gap, self.lattice, self.to_lattice, self.out)
         runs, out = self.runs[:count], self.out[:panels]
         width, depth = kind[kernels.WIDTH], kind[kernels.DEPTH]
-        corners = self._in_plan(out[:, None, :2] + _UNIT_SQUARE * (width, depth))
+        corners = self._in_plan(out[:, None, :2] + UNIT_SQUARE * (width, depth))
         sizes = np.column_stack([runs[:, 2] * (width + gap) - gap, np.full(count, depth)])
-        strips = self._in_plan(runs[:, None, :2] + _UNIT_SQUARE * sizes[:, None])
+        strips = self._in_plan(runs[:, None, :2] + UNIT_SQUARE * sizes[:, None])
         above_m = self.settings.roof_clearance_m + self.top_m[k] / 2
         (west, south), (east, north) = strips.min(axis=(0, 1)), strips.max(axis=(0, 1))
         bounds, top_m = (west, south, east, north), float(self.top_m[k])

@@ -24,7 +24,7 @@ _DECLINATION = -np.arcsin(np.sin(np.radians(23.44)) * np.cos(_LONGITUDE))
 
 def extraterrestrial_kwh_m2(latitude: float) -> Months:
     """Each month's irradiation on a level plane above the atmosphere, from its mean day."""
-    phi, sunset = np.radians(latitude), _sunset(latitude)
+    phi, sunset = np.radians(latitude), sunset_angle(latitude, _DECLINATION)
     normal = _SOLAR_CONSTANT_KW_M2 * (1 + 0.033 * np.cos(2 * np.pi * _MEAN_DAYS / 365))
     swing = np.cos(phi) * np.cos(_DECLINATION) * np.sin(sunset)
     return DAYS * 24 / np.pi * normal * (swing + sunset * np.sin(phi) * np.sin(_DECLINATION))
@@ -42,12 +42,14 @@ def diffuse_share(kt: Months, latitude: float, correlation: str) -> Months:
         fitted = np.clip(kt, 0.3, 0.8)
         short_days = polyval(fitted, (1.391, -3.560, 4.189, -2.137))
         long_days = polyval(fitted, (1.311, -3.022, 3.427, -1.821))
-        share = np.where(np.degrees(_sunset(latitude)) <= 81.4, short_days, long_days)
+        sunset_deg = np.degrees(sunset_angle(latitude, _DECLINATION))
+        share = np.where(sunset_deg <= 81.4, short_days, long_days)
         # Below the range of the fit, a straight line to a black sky that is all diffuse.
         return 1 - (1 - share) * np.minimum(kt / 0.3, 1)
     line = {"page": (1.0, -1.13), "havana": (0.91138, -0.6225)}[correlation]
     return np.clip(polyval(kt, line), 0, 1)
 
 
-def _sunset(latitude: float) -> Months:
-    return np.arccos(np.clip(-np.tan(np.radians(latitude)) * np.tan(_DECLINATION), -1, 1))
+def sunset_angle(latitude: float, declination: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The hour angle of sunset. It and the declination are in radians."""
+    return np.arccos(np.clip(-np.tan(np.radians(latitude)) * np.tan(declination), -1, 1))

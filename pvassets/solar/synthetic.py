@@ -8,6 +8,7 @@ import pandas as pd
 from pvassets.errors import InputError
 from pvassets.formats.weather import MonthlyWeather
 from pvassets.solar.components import beam_limit_w_m2, sine
+from pvassets.solar.monthly import sunset_angle
 from pvassets.solar.muneer import Floats
 from pvassets.solar.sun import sun_positions
 from pvassets.solar.year import DAYS
@@ -40,7 +41,7 @@ def hours_from_months(
     outside = level * sun["extra_w_m2"].to_numpy().reshape(365, 24)
     angle = np.radians(sun["hour_angle_deg"].to_numpy()).reshape(365, 24)
     declination = np.radians(sun["declination_deg"].to_numpy()[12::24, None])
-    sunset = np.arccos(np.clip(-np.tan(np.radians(latitude)) * np.tan(declination), -1, 1))
+    sunset = sunset_angle(latitude, declination)
     lean = np.sin(sunset - np.pi / 3)
     profile = outside * np.maximum(
         0.409 + 0.5016 * lean + (0.6609 - 0.4767 * lean) * np.cos(angle), 0.1

@@ -1,1 +1,1 @@
-"""Point clouds to height models."""
+"""Point clouds to classes and height models."""

@@ -16,6 +16,7 @@ from pvassets.geo.points import BUILDING, GROUND, TREE, UNCLASSIFIED, Points
 from pvassets.terrain import classes_ground
 from pvassets.terrain.classes_ground import Heights, Mask
 from pvassets.terrain.classes_roofs import CELL_M, roof_cells
+from pvassets.terrain.dense_points import millimetres
 
 HALO_M = 150.0
 """The points this far around an area show the walls of a hall that reaches into it."""
@@ -35,7 +36,7 @@ class _Lowest:
         self._packed = np.full(grid.shape, _EMPTY)
 
     def add(self, points: Points) -> None:
-        x, y, z = (np.rint(v * 1000).astype(np.int64) for v in (points.x, points.y, points.z))
+        x, y, z = (millimetres(v) for v in (points.x, points.y, points.z))
         cols, rows = x // _CELL_MM, y // _CELL_MM
         packed = (z << 2 * _BITS) + ((x - cols * _CELL_MM) << _BITS) + y - rows * _CELL_MM
         rows, cols = -rows - 1 - self.grid.row0, cols - self.grid.col0

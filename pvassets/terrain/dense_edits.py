@@ -12,16 +12,16 @@ from pyproj import CRS
 from shapely.geometry.base import BaseGeometry
 
 from pvassets.errors import InputError
-from pvassets.geo.points import BUILDING, GROUND, NOISE, Points
+from pvassets.geo.points import BUILDING, GROUND, NOISE, TREE, UNCLASSIFIED, Points
 
-OBJECT, DELETED = 1, NOISE[0]
+OBJECT, DELETED = UNCLASSIFIED, NOISE[0]
 _ACTIONS = {
     "delete": DELETED,
     "noise": DELETED,
     "ground": GROUND,
     "object": OBJECT,
     "not ground": OBJECT,
-    "vegetation": 5,
+    "vegetation": TREE,
     "building": BUILDING,
 }
 _CHOICES = "Write delete, ground, object, vegetation, building or a class from 1 to 255."

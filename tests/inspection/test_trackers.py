@@ -158,6 +158,14 @@ def test_where_the_log_ends_the_sun_serves_and_a_wrong_sign_is_noticed(plant, tm
         find_tracker_log(tmp_path, TrackerSettings(tracker_log="scada.csv"))
 
 
+def test_a_log_in_a_hidden_or_system_folder_does_not_count(tmp_path):
+    flight = tmp_path / ".data" / "flight"
+    for folder in (".Trashes/501", "$RECYCLE.BIN", "logs"):
+        (flight / folder).mkdir(parents=True)
+        (flight / folder / "tracker.csv").touch()
+    assert find_tracker_log(flight, TrackerSettings()) == flight / "logs" / "tracker.csv"
+
+
 def test_fixed_arrays_do_not_turn():
     layer, own = world.outlines(0), PlantSettings(**STATED, array_tilt_deg=0)
     fixed = build_plant(layer.assign(mount="fixed"), own)
