@@ -150,7 +150,13 @@ def _direction(rim: Floats, gradient: Floats, spacing_m: float) -> Floats:
     slots = bins + size * np.arange(len(angles))[:, None]
     counts = np.bincount(slots.ravel(), minlength=size * len(angles)).reshape(-1, size)
     score = ((counts[:, :-2] + counts[:, 1:-1] + counts[:, 2:]) ** 2.0).sum(1)
-    return along[(score / (1 + 2 * np.abs(along @ gradient))).argmax()]
+    rough = int((score / (1 + 2 * np.abs(along @ gradient))).argmax())
+    # That favour only tells the sides from the ends. A short side in coarse cells lines up about
+    # as well over several degrees, and on a hillside the favour would pull it to their end.
+    near = rough + np.arange(-16, 17)
+    scores = score[near % len(angles)]
+    angle = np.radians(0.5 * np.average(near, weights=np.maximum(scores / scores.max() - 0.8, 0)))
+    return np.array([np.cos(angle), np.sin(angle)])
 
 
 def _follow(

@@ -178,6 +178,7 @@ def _designed_roofs(project: Flight) -> list[Ref]:
     uses=_plant_uses,
     scouts=lambda project: [Ref("tiles")] * project.inputs.is_on_own_roofs,
     neighbours=_designed_roofs,
+    version="2",
 )
 def plant_arrays(project: Flight) -> tuple[Made, Made, Made, Made]:
     plant, cameras = no_plant(), _no_cameras()
