@@ -117,7 +117,7 @@ def test_a_click_opens_what_is_under_it(page, whole):
     assert page.click(WEST + 40, SOUTH + 240, 17) is None, "a courtyard"
     building = page.click(WEST + 31.5, SOUTH + 6.5, 20)
     assert (building["name"], building["Power"]) == ("B0.0.2", "12 kWp")
-    assert page.browser.texts(".card summary") == ["Panel B0.0.2-p0"]
+    assert page.browser.texts(".card summary") == ["Other attributes", "Panel B0.0.2-p0"]
     plant = (made_up_flight.WEST + 3.5, made_up_flight.SOUTH + 0.8, 21, made_up_flight.CRS)
     panel = page.click(*plant)
     assert (panel["name"], panel["Temperature"]) == ("1-2-4", "56 °C"), "of the latest flight"
