@@ -154,6 +154,7 @@ def test_a_browser_shows_the_way_from_files_to_reports_in_all_four_pipelines(ser
     leave(browser, ui)
 
 
+@pytest.mark.slow
 def test_a_launchpad_override_holds_until_a_click_materialises_the_tile_again(served, browser):
     folder, ui = served
     store = ProductStore(folder / "products")
