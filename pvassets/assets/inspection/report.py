@@ -120,6 +120,7 @@ def _assumptions(flight: Flight) -> dict[str, str]:
         flight.project.settings.model_dump(include={"name", "generated"}),
         flight.file_digests("orthophoto"),
     ),
+    version="2",
 )
 def flight_report(flight: Flight) -> tuple[Made, pd.DataFrame]:
     report = gather_flight(flight)
