@@ -15,12 +15,22 @@ _LOWEST_TANGENT = 0.025  # an edge that stays under 1.5° hides nothing worth th
 _JOINT_M = 0.06  # a narrower gap between two panels of a row lets no light through
 _COPLANAR_M = 0.005
 _STRIDE_M = 10.0
+# A panel whose foot is higher than this, and a flat roof's fall, stands on another roof.
+_LEVEL_M, _FALL = 0.3, 0.1
 _FEW = 12  # so few panels are not worth joining
 
-_COUNT = 8
-POINTS = (np.column_stack([np.arange(_COUNT) * 3 % _COUNT, np.arange(_COUNT)]) + 0.5) / _COUNT - 0.5
+
+def _lattice(count: int, stride: int) -> Floats:
+    return (
+        np.column_stack([np.arange(count) * stride % count, np.arange(count)]) + 0.5
+    ) / count - 0.5
+
+
+POINTS = _lattice(8, 3)
 """Where a panel is sampled, across and up from its middle. No two points share a row or a column,
 so a shadow's straight edge is resolved in eighths."""
+FINE_POINTS = _lattice(48, 13)
+"""The same for a panel whose parts see very different skies."""
 
 
 def panel_frames(corners: Floats) -> Floats:
@@ -67,12 +77,13 @@ def raise_by_panels(
     north: NDArray[np.float32],
     nearby: NDArray[np.int64],
     tangents: NDArray[np.float32],
+    ahead: NDArray[np.float32],
     out: NDArray[np.uint8],
     ground: Floats,
 ) -> None:
     """Raise the horizons `out` (panel, point, azimuth) to the edges of `casters`, and lower each
-    panel's share of the `ground` light. `nearby` (caster) and `tangents` (point, azimuth) are
-    room to work in."""
+    panel's share of the `ground` light. `nearby` (caster), `tangents` (point, azimuth) and
+    `ahead` (point) are room to work in."""
     azimuths, count = len(east), 0
     anchor_x = anchor_y = math.inf
     for n in range(len(frames)):
@@ -91,7 +102,7 @@ def raise_by_panels(
                 count += beyond <= REACH_M + _STRIDE_M
 
         lowest = (abs(frames[n, 1, 2]) + abs(frames[n, 2, 2])) / 2
-        shaded = False
+        shaded, facing = False, 0
         for edge in range(4 * count):
             c, k, after = nearby[edge // 4], edge % 4, (edge + 1) % 4
             px, py, pz = casters[c, k, 0] - x, casters[c, k, 1] - y, casters[c, k, 2] - z
@@ -106,9 +117,15 @@ def raise_by_panels(
                 continue
             if not shaded:
                 shaded = True
+                for a in range(azimuths):
+                    if nx * east[a] + ny * north[a] > nx * east[facing] + ny * north[facing]:
+                        facing = a
                 for s in range(len(points)):
+                    ahead[s] = 0
                     for a in range(azimuths):
                         tangents[s, a] = 0
+            foot = min(casters[c, 0, 2], casters[c, 1, 2]) - (z - lowest)
+            in_the_field = foot < _LEVEL_M + _FALL * distance
             for s in range(len(points)):
                 u, v = points[s, 0], points[s, 1]
                 sx = np.float32(px - u * frames[n, 1, 0] - v * frames[n, 2, 0])
@@ -123,20 +140,20 @@ def raise_by_panels(
                     tangent = sz * near + fz * along
                     hit = (along >= 0) & (along <= near) & (tangent > tangents[s, a])
                     tangents[s, a] = tangent if hit else tangents[s, a]
+                near = (east[facing] * fy - north[facing] * fx) * per
+                along = (sx * north[facing] - sy * east[facing]) * per
+                if in_the_field and 0 <= along <= near:
+                    ahead[s] = max(ahead[s], sz * near + fz * along)
         if not shaded:
             continue
 
-        facing = 0
-        for a in range(azimuths):
-            if nx * east[a] + ny * north[a] > nx * east[facing] + ny * north[facing]:
-                facing = a
         sin, share = math.sqrt(nx * nx + ny * ny), 0.0
         for s in range(len(points)):
             for a in range(azimuths):
                 out[n, s, a] = max(out[n, s, a], np.uint8(level(tangents[s, a])))
             # Endless rows that give this horizon straight ahead cover this share of the roof. They
             # shade that much of it, and hide a part of the rest (Hottel's crossed strings).
-            t, below_top = tangents[s, facing], 0.5 - points[s, 1] * np.sign(frames[n, 2, 2])
+            t, below_top = ahead[s], 0.5 - points[s, 1] * np.sign(frames[n, 2, 2])
             cover = min(max(t / (below_top * (sin + t * nz) + 1e-9), 1e-4), 1.0)
             diagonal = math.sqrt(1 + cover * (cover + 2 * nz))
             share += (1 - cover) * 2 / (1 + cover + diagonal)

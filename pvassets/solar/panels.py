@@ -19,12 +19,13 @@ from pvassets.solar.light_table import MONTHS, LightTable
 from pvassets.solar.muneer import Floats, unit_vector
 from pvassets.solar.panel_light import Steps
 from pvassets.solar.panel_relief import NEAR_M, Cells, Fan, raise_by_far, raise_by_near
-from pvassets.solar.panel_shade import POINTS, joined, panel_frames, raise_by_panels
+from pvassets.solar.panel_shade import FINE_POINTS, POINTS, joined, panel_frames, raise_by_panels
 from pvassets.solar.relief import Relief
 
 _Flags = NDArray[np.bool_]
 _Horizons = NDArray[np.uint8]
 _MOST_VALUES = 1_000_000  # in the arrays of one batch of panels
+_UNEVEN = 40  # levels between two points' mean horizons: about 10° near the ground
 _MOST_REMEMBERED = 20_000  # panels' horizons, of about a kilobyte each
 
 
@@ -129,7 +130,7 @@ class PanelSimulator:
             panels, rows = _endless_rows(*key)
             frames, racks = panel_frames(panels), np.zeros(len(panels), bool)
             horizons = np.zeros((len(panels), len(POINTS), self._daylight.azimuths), np.uint8)
-            ground = self._shade(frames, rows, 0.0, horizons)
+            ground = self._shade(frames, rows, 0.0, POINTS, horizons)
             energy = self._months.sums(frames[:, 3], racks, horizons, ground)[0][0].sum()
             alone = self.open_yields(key[0], key[1] + 180 * np.arange(len(panels)), False).sum()
             self._rows[key] = min(float(energy / alone), 1.0) if alone > 0 else 1.0
@@ -154,43 +155,56 @@ class PanelSimulator:
         sin, cos = math.sin(math.radians(turn)), math.cos(math.radians(turn))
         normals = frames[:, 3] @ np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]])
         azimuths = self._daylight.azimuths
+
+        def sampled(which: NDArray[np.intp], points: Floats) -> tuple[Floats, Floats, _Horizons]:
+            some, mounted = frames[which], flags[which]
+            around = self._relief_horizons(some, mounted, turn, points)
+            hills = np.roll(self._hill_horizons(some[:, 0]), round(turn * azimuths / 360), 1)
+            horizons = np.maximum(hills[:, None], around)
+            ground = self._shade(some, casters, turn, points, horizons)
+            ground[mounted] = 1  # a flush panel stands in no field of rows
+            return *steps.sums(normals[which], mounted, horizons, ground), around
+
         size = max(_MOST_VALUES // max(steps.slots, len(POINTS) * azimuths), 1)
         for start in range(0, len(corners), size):
             batch = slice(start, start + size)
-            hills = np.roll(self._hill_horizons(frames[batch, 0]), round(turn * azimuths / 360), 1)
-            horizons = np.repeat(hills[:, None], len(POINTS), axis=1)
-            if (cells := self._cells) is not None:
-                around = self._relief_horizons(cells, frames[batch], flags[batch], turn)
-                np.maximum(horizons, around, out=horizons)
-            ground = self._shade(frames[batch], casters, turn, horizons)
-            ground[flags[batch]] = 1  # a flush panel stands in no field of rows
-            yield batch, *steps.sums(normals[batch], flags[batch], horizons, ground)
+            panels = np.arange(len(corners))[batch]
+            sums, in_the_open, around = sampled(panels, POINTS)
+            uneven = np.ptp(around.sum(axis=2, dtype=np.int32), axis=1) > _UNEVEN * azimuths
+            if uneven.any():
+                sums[:, uneven] = sampled(panels[uneven], FINE_POINTS)[0]
+            yield batch, sums, in_the_open
 
     def _relief_horizons(
-        self, cells: Cells, frames: Floats, flush: _Flags, turn: float
+        self, frames: Floats, flush: _Flags, turn: float, points: Floats
     ) -> _Horizons:
         """Remembered, since a design is simulated again whenever any of its panels changes."""
+        azimuths = self._daylight.azimuths
+        if (cells := self._cells) is None:
+            return np.zeros((len(frames), len(points), azimuths), np.uint8)
         if len(self._seen) > _MOST_REMEMBERED:
             self._seen.clear()
-        places = np.column_stack([frames.reshape(-1, 12), flush, np.full(len(flush), turn)])
-        keys = [place.tobytes() for place in places]
+        shared = np.full((len(flush), 2), (turn, len(points)))
+        keys = [row.tobytes() for row in np.column_stack([frames.reshape(-1, 12), flush, shared])]
         if new := [n for n, key in enumerate(keys) if key not in self._seen]:
-            azimuths, rays = self._daylight.azimuths, self._rays(turn)
-            found = np.zeros((len(new), len(POINTS), azimuths), np.uint8)
+            rays, found = self._rays(turn), np.zeros((len(new), len(points), azimuths), np.uint8)
             fan = self._fan(cells, turn, NEAR_M, growth=1 / 20)
-            raise_by_far(cells, fan, frames[new], POINTS, *rays, found)
+            raise_by_far(cells, fan, frames[new], points, *rays, found)
             side = 2 * math.ceil(NEAR_M / cells.cell_m) + 3
             room = np.empty((side, side), np.float32), np.empty((2, azimuths))
-            raise_by_near(cells, frames[new], flush[new], POINTS, *rays, *room, found)
+            raise_by_near(cells, frames[new], flush[new], points, *rays, *room, found)
             self._seen.update(zip((keys[n] for n in new), found, strict=True))
         return np.array([self._seen[key] for key in keys])
 
-    def _shade(self, frames: Floats, casters: Floats, turn: float, horizons: _Horizons) -> Floats:
+    def _shade(
+        self, frames: Floats, casters: Floats, turn: float, points: Floats, horizons: _Horizons
+    ) -> Floats:
         """Raise the horizons to the casters, and give the share of the ground's light left."""
         east, north = (part.astype(np.float32) for part in self._rays(turn))
         ground = np.ones(len(frames))
-        room = np.empty(len(casters), np.int64), np.empty(horizons.shape[1:], np.float32)
-        raise_by_panels(frames, casters, POINTS, east, north, *room, horizons, ground)
+        tangents, ahead = (np.empty(size, np.float32) for size in (horizons.shape[1:], len(points)))
+        room = np.empty(len(casters), np.int64), tangents, ahead
+        raise_by_panels(frames, casters, points, east, north, *room, horizons, ground)
         return ground
 
     def _unshaded(self, tilt_deg: ArrayLike, azimuth_deg: ArrayLike, flush: bool) -> Floats:

@@ -99,8 +99,8 @@ def test_delfts_roofs_agree_with_a_ray_for_every_hour(real_data, products):
 
 @pytest.mark.parametrize(
     ("name", "count"),
-    [("delft", 30)]
-    + [pytest.param(name, 200, marks=pytest.mark.slow) for name in ("delft", "sevilla-cathedral")],
+    [("delft", 20)]
+    + [pytest.param(name, 240, marks=pytest.mark.slow) for name in ("delft", "sevilla-cathedral")],
 )
 def test_shaded_panels_agree_with_ray_tracing(real_data, products, name, count):
     store = products(name)
@@ -111,18 +111,23 @@ def test_shaded_panels_agree_with_ray_tracing(real_data, products, name, count):
     plan = shapely.get_coordinates(panels.geometry.array).reshape(-1, 5, 2)[:, :4]
     height_m, tilt_deg, azimuth_deg = panels[["height_m", "tilt_deg", "azimuth_deg"]].to_numpy().T
     corners = corners_in_space(plan, height_m, tilt_deg, azimuth_deg - turn)
-    shaded, errors = np.flatnonzero(panels["solar_access"] < 0.95), []
-    for n in np.random.default_rng(0).permutation(shaded)[:count]:
+    access, shuffled = panels["solar_access"], np.random.default_rng(1).permutation
+    darkest = shuffled(np.flatnonzero(access <= access.quantile(0.2)))[: count // 2]
+    shaded = shuffled(np.setdiff1d(np.flatnonzero(access < 0.95), darkest))[: count // 2]
+    errors = []
+    for n in (*darkest, *shaded):
         panel = panels.iloc[n]
         near = (panels["building_id"] == panel.building_id) & panels.dwithin(panel.geometry, 25)
         others = corners[near & (np.arange(len(panels)) != n)]
         scene = on_its_roof(columns, roofs.loc[panel.plane_id])
-        months, _ = traced_year(sky, scene, corners[n], others, panel.mounting == "flush", 5, turn)
-        errors.append(abs(panel.yield_kwh_kwp / (0.86 * months.sum()) - 1))
-    print(f"{name}: {np.percentile(errors, [50, 95, 100]).round(4)}")
-    # A few panels against a wall or a rough edge miss: docs/methods/panels.md.
-    assert np.mean(np.less(errors, 0.03)) >= 0.9
-    assert np.mean(errors) < 0.012
+        months, _ = traced_year(sky, scene, corners[n], others, panel.mounting == "flush", 7, turn)
+        errors.append(100 * (panel.yield_kwh_kwp / (0.86 * months.sum()) - 1))
+    within, rms = (np.abs(errors) < 3).sum(), np.sqrt(np.mean(np.square(errors)))
+    figures = np.round([np.mean(errors), rms, min(errors), max(errors)], 1)
+    print(f"{name}: {within} of {count} within 3 %; mean, rms, least and most {figures}")
+    # The aim is every panel, and a few against a wall or a rough edge miss: docs/methods/panels.md.
+    assert within >= 0.9 * count
+    assert np.abs(errors).mean() < 1.2
 
 
 @pytest.mark.slow

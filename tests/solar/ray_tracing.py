@@ -89,6 +89,24 @@ def dome(count):
     return unit_vector(np.degrees(np.arccos(n / count)), n * 137.50776405)
 
 
+def ground_light(panel, others, below, sun, lift_m=0.1):
+    """The shares of the beam (for each sun) and of the sky's light that the panels let fall on the
+    level roof that `panel` sees, which lies `lift_m` under its lower edge."""
+    across, up = panel[1] - panel[0], panel[3] - panel[0]
+    normal, plates = np.cross(across, up), np.vstack([[panel], others])
+    patches, beam, diffuse, weights = dome(200), [], [], []
+    for n, ray in enumerate(below[:: max(len(below) // 60, 1)]):
+        eye = panel[0] + (n * 0.7549 + 0.5) % 1 * across + (n * 0.5698 + 0.5) % 1 * up
+        if not hits_panels(eye, ray[None], others)[0]:
+            spot = eye + ray * (panel[0, 2] - lift_m - eye[2]) / ray[2]
+            beam.append(~hits_panels(spot, sun, plates))
+            diffuse.append(np.average(~hits_panels(spot, patches, plates), weights=patches[:, 2]))
+            weights.append(ray @ normal)
+    if not weights:
+        return 1.0, 1.0
+    return np.average(beam, axis=0, weights=weights), np.average(diffuse, weights=weights)
+
+
 def traced_year(sky, columns, panel, others, flush, side=5, north_deg=0.0):
     """kWh/kWp by month, and the year's kWh/m², from `side`² points. Albedo 0.2."""
     terms, day = sky_terms(sky), sky["ghi_w_m2"] > 0
@@ -123,7 +141,9 @@ def traced_year(sky, columns, panel, others, flush, side=5, north_deg=0.0):
     diffuse = sunlit * (terms.background_w_m2 * sky_factor(tilt, terms.n_sunlit))[day]
     diffuse += (1 - sunlit) * sky["dhi_w_m2"][day] * sky_factor(tilt, terms.n_shade)
     beam = sunlit * np.maximum(direct @ normal, 0)
-    ground = 0.2 * sky["ghi_w_m2"][day] * (1 - normal[2]) / 2
+    of_beam, of_sky = (1.0, 1.0) if flush else ground_light(panel, others, below, sun)
+    ghi, dhi = sky["ghi_w_m2"][day], sky["dhi_w_m2"][day]
+    ground = 0.2 * ((ghi - dhi) * of_beam + dhi * of_sky) * (1 - normal[2]) / 2
     light = beam + diffuse * share(sky_seen, above) + ground * share(ground_seen, below)
     effective = beam * glass(sun)
     for watts, seen, rays in ((diffuse, sky_seen, above), (ground, ground_seen, below)):
