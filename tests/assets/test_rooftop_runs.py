@@ -247,7 +247,7 @@ def test_a_surface_model_with_outlines_gives_nearly_the_same_roofs(finished_town
 
 def test_a_table_of_rectangles_gives_the_worked_case(tmp_path):
     (tmp_path / "roofs.csv").write_text("building,length,width\nschool,20,10\n")
-    (tmp_path / "modules.csv").write_text("name,power,length,width\nmono-670,670,2.384,1.303\n")
+    (tmp_path / "modules.csv").write_text("name;power;length;width\nmono-670;670;2.384;1.303\n")
     (tmp_path / "pvassets.toml").write_text(
         "[weather]\nlatitude = 39\nlongitude = -3\n"
         '[rooftop]\nrectangles = "roofs.csv"\nmodules = "modules.csv"\nrack_tilts_deg = [35]\n'
@@ -257,3 +257,5 @@ def test_a_table_of_rectangles_gives_the_worked_case(tmp_path):
     assert layouts.loc["rack_equator_short", "panels"] == 30
     assert layouts.loc["rack_equator_short", "power_kwp"] == pytest.approx(20.1)
     assert by_building(tmp_path).loc["school", "status"] == "ok"
+    report = (tmp_path / "products" / "reports" / "rooftop" / "district.html").read_text()
+    assert "the point in 2.384 is read as a decimal point" in report

@@ -63,6 +63,7 @@ NOTED = (
     "roof_palette",
     "mask_edits",
     "given_rectangles",
+    "module_catalogue",
 )
 """The assets whose notes belong in the report."""
 
@@ -248,7 +249,7 @@ def gather_district(project: Tile, only: Sequence[str] = ()) -> District:
     Product("district_checks", "One row for each asset check, with its verdict.", VERDICTS),
     deps=(
         *("buildings", "layouts", "panels", "roof_planes", "surface_model", "irradiation"),
-        *("layout_comparison", "tiles", "module_catalogue", *NOTED),
+        *("layout_comparison", "tiles", *NOTED),
     ),
     uses=lambda project: project.project.settings.model_dump(
         mode="json", include={"name", "generated", "rooftop"}, exclude={"rooftop": {"proposals"}}
