@@ -154,6 +154,7 @@ def fit_kinds(
     cuts, band = np.empty((edges.shape[1], 3)), np.empty((edges.shape[1], 2))
     spans, groups = np.empty((len(slots), 4)), np.empty((len(slots), 2), np.int64)
     leaders, count = np.zeros(int(kinds[:, FAMILY].max()) + 1), 0
+    most_yields = np.array([yields.max() for yields in lattice])
     for k in range(len(kinds)):
         kind, fit = kinds[k], fits[k]
         facing, family = int(kind[FACING]), int(kind[FAMILY])
@@ -164,7 +165,7 @@ def fit_kinds(
         step, room = width + rules[COLUMN_GAP], extents[facing, 1] - depth - 4 * HAIR_M
         block, extra = _blocks(extents[facing, 0], width, step, rules)
         row_block, row_extra = _blocks(extents[facing, 1], depth, pitch, rules)
-        most_yield = yields.max()
+        most_yield = most_yields[int(kind[ORIENTATION])]
         sweep = max(min(pitch, room), 0.0)
         offsets = min(int(sweep / step_m) + 1, most_offsets)
         ledge = _ledge(outline, extents[facing, 1]) if keep == 1 else np.nan
