@@ -20,6 +20,7 @@ EYE_M = 0.02
 NEAR_CELLS = 5
 """A swept line passes up to half a cell beside the cell that it serves. That matters for what
 stands this near, which is therefore met by a ray from the cell's own centre."""
+_LINES = 128  # swept side by side, in vector registers
 
 
 def directions(azimuths: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
@@ -36,86 +37,90 @@ def level(tangent: float) -> int:
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
+def _steepest(
+    hulls: NDArray[np.float32],
+    sizes: NDArray[np.int32],
+    at: np.float32,
+    z: NDArray[np.float32],
+    tangents: NDArray[np.float32],
+    ranks: NDArray[np.int32],
+) -> None:
+    """For a point on each line, the steepest rise to its hull, and the rank from 1 of the corner
+    that gives it. Both are 0 where nothing stands higher. `hulls` is (corner, place and z, line).
+    """
+    deepest = np.int32(0)
+    for k in range(_LINES):
+        tangents[k], ranks[k] = 0, 0
+        deepest = max(deepest, sizes[k])
+    for corner in range(deepest):
+        rank = np.int32(corner + 1)
+        for k in range(_LINES):
+            tangent = (hulls[corner, 1, k] - z[k]) / (at - hulls[corner, 0, k])
+            tangent = tangent if rank <= sizes[k] else np.float32(0)
+            ranks[k] = max(ranks[k], rank if tangent > tangents[k] else np.int32(0))
+            tangents[k] = max(tangents[k], tangent)
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
 def _sweep(
     height: NDArray[np.float32],
     rise_across: NDArray[np.float32],
     drift: NDArray[np.float64],
     step_m: float,
-    row0: int,
-    col0: int,
+    along0: int,
+    across0: int,
     out: NDArray[np.uint8],
 ) -> None:
-    """Walk parallel lines along the rows, with the light from the left, keeping their upper hulls.
+    """Walk parallel lines away from the light, keeping the falling part of their upper hulls.
 
-    At column j, line k passes through row k + drift[j], between two cells' centres. A cell looks
-    from its own height, carried onto the line along its own slope, so as not to slip off a roof.
-    Each point is pushed once and popped at most once, so a horizon costs O(1). Indices are
-    unsigned, which spares each access the test for counting from the end.
+    Arrays are (along, across), and the inputs have a cell of NaN on either hand. At step j, line k
+    passes through k + drift[j], between two cells' centres. A cell looks from its own height,
+    carried onto the line along its own slope, so as not to slip off a roof. A hull has few corners,
+    so trying them all on many lines at once is quicker than searching each. Indices are unsigned,
+    which spares each access the test for counting from the end.
     """
-    rows, cols = height.shape
-    out_rows, out_cols = out.shape
-    shift, beside = np.empty(cols, np.int64), np.empty(cols, np.int64)
-    offset = np.empty(cols, np.float32)
-    for n in range(cols):
-        shift[n] = math.floor(drift[n] + 0.5)
-        offset[n] = drift[n] - shift[n]
-        beside[n] = shift[n] + (1 if offset[n] > 0 else -1)
-    line_at, line_z = np.empty(cols, np.int64), np.empty(cols, np.float32)
-    hull_at, hull_z = np.empty(cols, np.float32), np.empty(cols, np.float32)
-    one, eye_m, per_m = np.uint64(1), np.float32(EYE_M), np.float32(1 / step_m)
-    lead, ends = NEAR_CELLS + 1, (shift[col0], shift[col0 + out_cols - 1])
-    for line in range(row0 - max(ends), row0 + out_rows - min(ends)):
-        enter, leave = col0, col0 + out_cols - 1
-        while not 0 <= line + shift[enter] - row0 < out_rows:
-            enter += 1
-        while not 0 <= line + shift[leave] - row0 < out_rows:
+    width, last = height.shape[1] - 2, along0 + len(out) - 1
+    shift = np.floor(drift + 0.5).astype(np.int64)
+    hulls = np.zeros((len(height) + 1, 2, _LINES), np.float32)
+    z, tangents = np.empty(_LINES, np.float32), np.empty(_LINES, np.float32)
+    sizes, ranks = np.empty(_LINES, np.int32), np.empty(_LINES, np.int32)
+    eye_m, per_m, lead = np.float32(EYE_M), np.float32(1 / step_m), NEAR_CELLS + 1
+    start, stop, ends = across0, across0 + out.shape[1], (shift[along0], shift[last])
+    for first in range(start - max(ends), stop - min(ends), _LINES):
+        leave = last
+        while not start - _LINES < first + shift[leave] < stop:
             leave -= 1
+        for k in range(_LINES):
+            sizes[k] = 0
+        for j in range(leave - lead + 1):
+            base, offset = first + shift[j], np.float32(drift[j] - shift[j])
+            low, high = max(-base, 0), min(width - base, _LINES)
+            if low < high:
+                lane, cell = np.uint64(low), np.uint64(base + low + 1)
+                beside = np.uint64(base + low + (2 if offset > 0 else 0))
+                for n in range(np.uint64(high - low)):
+                    own, next_to = height[j, cell + n], height[j, beside + n]
+                    alone = own + rise_across[j, cell + n] * offset
+                    between = own + (next_to - own) * abs(offset)
+                    z[lane + n] = alone if np.isnan(next_to) else between
+                _steepest(hulls, sizes, np.float32(j), z, tangents, ranks)
+                for n in range(lane, np.uint64(high)):
+                    if not np.isnan(z[n]):
+                        top = np.uint64(ranks[n])
+                        hulls[top, 0, n], hulls[top, 1, n], sizes[n] = j, z[n], ranks[n] + 1
 
-        # Backwards first: in the halo, only what tops all nearer points can ever be a horizon.
-        count, highest = np.uint64(0), np.float32(-np.inf)
-        for column in range(leave - lead, -1, -1):
-            j = np.uint64(column)
-            row, other = np.uint64(line + shift[j]), np.uint64(line + beside[j])
-            if row >= np.uint64(rows):
-                break
-            own = height[row, j]
-            next_to = height[other, j] if other < np.uint64(rows) else np.float32(np.nan)
-            z = own + (next_to - own) * abs(offset[j])
-            if np.isnan(next_to):
-                z = own + rise_across[row, j] * offset[j]
-            if z > highest:
-                line_at[count], line_z[count] = column, z
-                count += one
-                if column + lead <= enter:
-                    highest = z
-
-        size = np.uint64(0)
-        for column in range(enter, leave + 1):
-            while count and line_at[count - one] + lead <= column:
-                count -= one
-                at, z = np.float32(line_at[count]), line_z[count]
-                while size > one:
-                    top, below = size - one, size - one - one
-                    near, far = hull_z[top] - z, hull_z[below] - z
-                    if near * (at - hull_at[below]) > far * (at - hull_at[top]):
-                        break
-                    size = top
-                hull_at[size], hull_z[size] = at, z
-                size += one
-            j = np.uint64(column)
-            row = np.uint64(line + shift[j])
-            eye = height[row, j] + rise_across[row, j] * offset[j] + eye_m
-            if size == 0 or np.isnan(eye):
+            here = j + lead
+            base, offset = first + shift[here], np.float32(drift[here] - shift[here])
+            low, high = max(start - base, 0), min(stop - base, _LINES)
+            if here < along0 or low >= high:
                 continue
-            at, top = np.float32(column), size - one
-            rise, run = hull_z[top] - eye, at - hull_at[top]
-            while top:
-                top -= one
-                far_rise, far_run = hull_z[top] - eye, at - hull_at[top]
-                if rise * far_run >= far_rise * run:
-                    break
-                rise, run = far_rise, far_run
-            out[row - np.uint64(row0), j - np.uint64(col0)] = level(rise / run * per_m)
+            lane, cell = np.uint64(low), np.uint64(base + low + 1)
+            for n in range(np.uint64(high - low)):
+                z[lane + n] = height[here, cell + n] + rise_across[here, cell + n] * offset + eye_m
+            _steepest(hulls, sizes, np.float32(here), z, tangents, ranks)
+            row, cell = np.uint64(here - along0), np.uint64(base + low - start)
+            for n in range(np.uint64(high - low)):
+                out[row, cell + n] = level(tangents[lane + n] * per_m)
 
 
 def _crossings(east: float, north: float) -> tuple[NDArray[np.int64], NDArray[np.float32]]:
@@ -173,14 +178,17 @@ def cell_horizons(relief: Relief, around: Grid, target: Grid, azimuths: int) -> 
     cell_m = np.float32(around.cell_m)
     heights = relief.height[window]
     by_rows, by_cols = (
-        (heights, relief.dz_dy[window] * -cell_m),
-        (heights.T, relief.dz_dx[window].T * cell_m),
+        (heights.T, relief.dz_dy[window].T * -cell_m),
+        (heights, relief.dz_dx[window] * cell_m),
     )
 
     @lru_cache(maxsize=1)
-    def facing(along_rows: bool, step: int) -> list[NDArray[np.float32]]:
-        """The heights and their rise, turned and mirrored to have the light on their left."""
-        return [np.ascontiguousarray(a[:, ::step]) for a in (by_rows if along_rows else by_cols)]
+    def facing(along_rows: bool, step: int) -> NDArray[np.float32]:
+        """The heights and their rise, turned and mirrored to have the light before row 0."""
+        turned = by_rows if along_rows else by_cols
+        both = np.full((2, len(turned[0]), turned[0].shape[1] + 2), np.nan, np.float32)
+        both[0, :, 1:-1], both[1, :, 1:-1] = (values[::step] for values in turned)
+        return both
 
     near = Raster(relief.height, relief.grid).window(target.padded(NEAR_CELLS)).values
     horizons = np.zeros((azimuths, *target.shape), np.uint8)
@@ -193,7 +201,7 @@ def cell_horizons(relief: Relief, around: Grid, target: Grid, azimuths: int) -> 
         drift -= math.floor(drift[0])
         step = -1 if along > 0 else 1
         beside, ahead = (rows, cols) if along_rows else (cols, rows)
-        view = (out if along_rows else out.T)[:, ::step]
+        view = (out.T if along_rows else out)[::step]
         swept = np.zeros(view.shape, np.uint8)
         height, rise_across = facing(bool(along_rows), step)
         _sweep(
@@ -201,8 +209,8 @@ def cell_horizons(relief: Relief, around: Grid, target: Grid, azimuths: int) -> 
             rise_across,
             drift[::step].copy(),
             around.cell_m / abs(along),
-            beside.start,
             ahead.start if step > 0 else count - ahead.stop,
+            beside.start,
             swept,
         )
         view[:] = swept
