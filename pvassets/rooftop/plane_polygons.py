@@ -169,20 +169,32 @@ def _patches(values: Labels) -> NDArray[np.int32]:
 
 
 def _borders(owners: Labels) -> Iterator[tuple[NDArray[np.complex128], int, int]]:
-    """Each border from junction to junction, in cells, with the labels on its two sides."""
-    i, j = np.nonzero(owners[1:] != owners[:-1])
-    k, m = np.nonzero(owners[:, 1:] != owners[:, :-1])
+    """Each inner border from junction to junction, in cells, with the labels on its two sides."""
+    inside = owners != _OUTSIDE
+    i, j = np.nonzero((owners[1:] != owners[:-1]) & inside[1:] & inside[:-1])
+    k, m = np.nonzero((owners[:, 1:] != owners[:, :-1]) & inside[:, 1:] & inside[:, :-1])
+    if len(i) + len(k) == 0:
+        return
     ends = np.concatenate([i + 0.5 + 1j * (j - 0.5), k - 0.5 + 1j * (m + 0.5)])
     ends = np.column_stack([ends, ends + np.repeat([1j, 1], [len(i), len(k)])])
+    # Two borders that reach the rim at one corner stop just short of it, and so stay two.
+    ends += _on_rim(owners, ends) * (ends[:, ::-1] - ends) / 8
     steps = shapely.linestrings(ends.view(np.float64).reshape(-1, 2, 2))
     for border in shapely.get_parts(shapely.line_merge(shapely.multilinestrings(steps))):
-        path = shapely.get_coordinates(border).view(np.complex128)[:, 0]
+        path = (np.floor(shapely.get_coordinates(border)) + 0.5).view(np.complex128)[:, 0]
         middle, across = complex(path[0] + path[1]) / 2, complex(path[1] - path[0]) * 0.5j
         left, right = (
             int(owners[round(side.real), round(side.imag)])
             for side in (middle + across, middle - across)
         )
         yield path, left, right
+
+
+def _on_rim(owners: Labels, corners: NDArray[np.complex128]) -> NDArray[np.bool_]:
+    """Whether each corner of cells touches one that is outside."""
+    i, j = corners.real.astype(int), corners.imag.astype(int)
+    around = owners[i, j], owners[i + 1, j], owners[i, j + 1], owners[i + 1, j + 1]
+    return np.asarray(np.minimum.reduce(around) == _OUTSIDE)
 
 
 def _cuts(
@@ -196,9 +208,7 @@ def _cuts(
     for cells, left, right in _borders(owners):
         path = (cells - (2 + 2j)) * cell
         start, end = complex(path[0]), complex(path[-1])
-        if _OUTSIDE in (left, right):
-            on_rim |= {start, end}
-            continue
+        on_rim |= set(path[[0, -1]][_on_rim(owners, cells[[0, -1]])].tolist())
         wall = _nearest_wall(walls, path[len(path) // 2])
         sides = [planes[side] for side in (left, right) if side >= 0]
         downhill = [complex(a, b) for a, b, _ in sides if math.hypot(a, b) > 0.2]

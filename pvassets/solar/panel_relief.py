@@ -91,14 +91,15 @@ def raise_by_far(
     from each panel's middle. `frames` is as in `panel_frames`."""
     cell_m, height, rows, cols = cells.cell_m, cells.height, cells.rows, cells.cols
     down, right, offset, per_cell = fan
-    for n in range(len(frames)):
-        x, y, z = frames[n, 0, 0] / cell_m, frames[n, 0, 1] / cell_m, np.float32(frames[n, 0, 2])
-        j, i = math.floor(x), math.floor(-y)
-        off_x, off_y = x - j - 0.5, y + i + 0.5
-        i, j = i - cells.row0, j - cells.col0
-        here, within = i * cols + j, 0 <= i < rows and 0 <= j < cols
-        for a in range(len(east)):
-            e, no = east[a], north[a]
+    # Neighbours' rays in one direction read much the same memory.
+    for a in range(len(east)):
+        e, no = east[a], north[a]
+        for n in range(len(frames)):
+            x, y = frames[n, 0, 0] / cell_m, frames[n, 0, 1] / cell_m
+            j, i, z = math.floor(x), math.floor(-y), np.float32(frames[n, 0, 2])
+            off_x, off_y = x - j - 0.5, y + i + 0.5
+            i, j = i - cells.row0, j - cells.col0
+            here, within = i * cols + j, 0 <= i < rows and 0 <= j < cols
             own = max(-(frames[n, 3, 0] * e + frames[n, 3, 1] * no) / frames[n, 3, 2], 0.0)
             steepest, found = np.float32(own * cell_m), -1
             for first in range(0, per_cell.shape[1], _STRETCH):
@@ -106,6 +107,15 @@ def raise_by_far(
                     break
                 last = first + _STRETCH - 1
                 whole = within and 0 <= i + down[a, last] < rows and 0 <= j + right[a, last] < cols
+                if whole:
+                    # Most stretches hold nothing steeper, and to tell so is quicker than to search.
+                    steeper = False
+                    for step in range(_STRETCH):
+                        k = np.uint64(first + step)
+                        tangent = (height[np.uint64(here + offset[a, k])] - z) * per_cell[a, k]
+                        steeper |= tangent > steepest
+                    if not steeper:
+                        continue
                 for step in range(_STRETCH):
                     k = np.uint64(first + step)
                     if whole or (0 <= i + down[a, k] < rows and 0 <= j + right[a, k] < cols):
