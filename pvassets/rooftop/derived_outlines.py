@@ -7,18 +7,16 @@ from typing import Any
 import geopandas as gpd
 import numpy as np
 import shapely
-from affine import Affine
 from numpy.typing import NDArray
 from pyproj import CRS
-from rasterio.features import shapes
 from scipy import ndimage
 from shapely import Polygon
-from shapely.geometry import shape
 
 from pvassets.geo.grid import Bounds, Grid, grown, hull, overlap
 from pvassets.geo.points import GROUND, PointIndex, Points
 from pvassets.project.rooftop.roofs import PlaneSettings
 from pvassets.rooftop.outlines import OUTLINES, position_id
+from pvassets.rooftop.pixels import as_polygons
 from pvassets.rooftop.straight_edges import as_coordinates, fit_edges, joints, main_direction
 
 MARGIN_M = 300.0
@@ -175,8 +173,7 @@ def _connected(mask: Mask, grid: Grid, wanted: Bounds, pad: int) -> Iterator[tup
 
 def _traced(mask: Mask, cell: float) -> Any:
     """The cells as polygons, with the window's north-west corner at the origin."""
-    found = shapes(mask.view(np.uint8), mask, transform=Affine.scale(cell, -cell))
-    return shapely.union_all([shape(rings) for rings, _ in found])
+    return shapely.union_all(as_polygons(mask, Grid(cell, 0, 0, *mask.shape)))
 
 
 def _outline(

@@ -91,24 +91,16 @@ def _nearest(xyz: Floats, count: int) -> tuple[Floats, Labels]:
 
 def _fit(moments: Floats) -> tuple[Floats, Floats]:
     """Least-squares planes from sums of (x, y, z, 1)ᵀ(x, y, z, 1), and their narrowest spread."""
-    m = moments / np.maximum(moments[:, 3:, 3:], 1)
-    mean = m[:, 3, :3]
-    cov = m[:, :3, :3] - mean[:, :, None] * mean[:, None, :]
-    xx, yy, xy = cov[:, 0, 0] + _LINE_VARIANCE_M2, cov[:, 1, 1] + _LINE_VARIANCE_M2, cov[:, 0, 1]
-    det = xx * yy - xy * xy
-    planes = np.empty((len(m), 3))
-    planes[:, 0] = a = (cov[:, 0, 2] * yy - cov[:, 1, 2] * xy) / det
-    planes[:, 1] = b = (cov[:, 1, 2] * xx - cov[:, 0, 2] * xy) / det
-    planes[:, 2] = mean[:, 2] - a * mean[:, 0] - b * mean[:, 1]
-    return planes, np.sqrt(np.maximum((xx + yy) / 2 - np.hypot((xx - yy) / 2, xy), 0))
+    planes, spread = np.empty((len(moments), 3)), np.empty(len(moments))
+    _solve(moments, planes, spread)
+    return planes, spread
 
 
 def _mean_square(moments: Floats, planes: Floats) -> Floats:
     """The mean squared distance of each set of points from a plane."""
-    normal = np.full((len(planes), 4), -1.0)
-    normal[:, :2], normal[:, 3] = planes[:, :2], planes[:, 2]
-    total = np.einsum("ni,nij,nj->n", normal, moments, normal)
-    return np.maximum(total, 0) / np.maximum(moments[:, 3, 3], 1) / (normal[:, :3] ** 2).sum(1)
+    squares = np.empty(len(planes))
+    _residuals(moments, planes, squares)
+    return squares
 
 
 def _local_planes(xyz: Floats, neighbours: Labels) -> tuple[Floats, Floats]:
@@ -215,6 +207,31 @@ def _add_moments(xyz: Floats, labels: Labels, moments: Floats) -> None:
             for row in range(4):
                 for col in range(4):
                     moments[labels[i], row, col] += point[row] * point[col]
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _solve(moments: Floats, planes: Floats, spread: Floats) -> None:
+    for n in range(len(moments)):
+        m, count = moments[n], max(moments[n, 3, 3], 1.0)
+        x, y, z = m[3, 0] / count, m[3, 1] / count, m[3, 2] / count
+        xx = m[0, 0] / count - x * x + _LINE_VARIANCE_M2
+        yy = m[1, 1] / count - y * y + _LINE_VARIANCE_M2
+        xy, xz, yz = m[0, 1] / count - x * y, m[0, 2] / count - x * z, m[1, 2] / count - y * z
+        det = xx * yy - xy * xy
+        a, b = (xz * yy - yz * xy) / det, (yz * xx - xz * xy) / det
+        planes[n, 0], planes[n, 1], planes[n, 2] = a, b, z - a * x - b * y
+        spread[n] = math.sqrt(max((xx + yy) / 2 - math.hypot((xx - yy) / 2, xy), 0.0))
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _residuals(moments: Floats, planes: Floats, squares: Floats) -> None:
+    for n in range(len(planes)):
+        normal, total = (planes[n, 0], planes[n, 1], -1.0, planes[n, 2]), 0.0
+        for row in range(4):
+            for col in range(4):
+                total += normal[row] * moments[n, row, col] * normal[col]
+        length = normal[0] ** 2 + normal[1] ** 2 + 1
+        squares[n] = max(total, 0.0) / max(moments[n, 3, 3], 1.0) / length
 
 
 @njit(cache=True, nogil=True)
