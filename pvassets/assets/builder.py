@@ -6,6 +6,7 @@ it uses, and the content of the partitions that it reads.
 """
 
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -180,6 +181,7 @@ class Builder:
                 task.on_progress = partial(self.on_items, step)
             results = enumerate(make_partition(step.make, step.products, *one) for one in work)
         else:
+            work = self._slowest_first(work)
             heavy = bool(self.store.facts(family.index).get("heavy"))
             travelling = {"digests": None, "compute": None, "threads": self.compute.threads(heavy)}
             calls = [
@@ -201,6 +203,13 @@ class Builder:
             if step.partitions is None and not failure.trace:
                 raise InputError(failure.reason)
             yield self._settle(Outcome(step, key, failure=failure))
+
+    def _slowest_first(self, work: Sequence[tuple[Task, str]]) -> list[tuple[Task, str]]:
+        """By their time in this run so far, so that no worker is left alone with a long one."""
+        spent: defaultdict[str, float] = defaultdict(float)
+        for outcome in self.outcomes.values():
+            spent[outcome.key] += outcome.seconds or 0.0
+        return sorted(work, key=lambda one: -spent[one[0].key])
 
     def task(self, step: Step, key: str) -> Task:
         return step.pipeline.task(self.project, key, digests=self.digests, compute=self.compute)

@@ -127,7 +127,10 @@ class Compute:
         ended: queue.SimpleQueue[Future] = queue.SimpleQueue()
         try:
             for number, call in calls.items():
-                future = cluster.submit(call) if cluster else client.submit(call, pure=False)
+                if cluster:
+                    future = cluster.submit(call)
+                else:
+                    future = client.submit(call, pure=False, priority=-number)
                 futures[future] = number
                 future.add_done_callback(ended.put)
             while futures:
