@@ -6,6 +6,7 @@ import subprocess
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from statistics import fmean
 
 import rasterio
 
@@ -23,8 +24,8 @@ CORES = os.cpu_count() or 1
 DAYS = (52, 172, 294)
 
 
-def r_sun_day_s(surface: Path, scratch: Path) -> float:
-    """The mean time of r.sun alone for a day, without the import or the slopes."""
+def r_sun_days_s(surface: Path, scratch: Path) -> Iterator[float]:
+    """The time of r.sun alone for each of `DAYS`, without the import or the slopes."""
     mapset = scratch / "grass" / "PERMANENT"
 
     def grass(*arguments: object) -> float:
@@ -37,8 +38,8 @@ def r_sun_day_s(surface: Path, scratch: Path) -> float:
     start_up = grass(mapset, "--exec", "g.region", "raster=dsm")
     grass(mapset, "--exec", "r.slope.aspect", "elevation=dsm", "slope=slope", "aspect=aspect")
     sun = ["r.sun", "elevation=dsm", "slope=slope", "aspect=aspect", "step=0.5", f"nprocs={CORES}"]
-    days = [grass(mapset, "--exec", *sun, f"day={day}", f"glob_rad=day{day}") for day in DAYS]
-    return sum(days) / len(days) - start_up
+    for day in DAYS:
+        yield grass(mapset, "--exec", *sun, f"day={day}", f"glob_rad=day{day}") - start_up
 
 
 def kernel_s(surface: Path, site: tuple[float, float]) -> float:
@@ -91,7 +92,7 @@ def figures(scratch: Path) -> Iterator[Figure]:
     if shutil.which("grass") is None:
         yield Figure("  r.sun", "not run: install GRASS (Debian's grass-core)")
         return
-    day_s = r_sun_day_s(surface, scratch)
+    day_s = fmean(r_sun_days_s(surface, scratch))
     yield Figure(f"  r.sun, a day on {CORES} cores", f"{day_s:.1f} s")
     for name, seconds, target in (("kernel", ours_s, 1000), ("whole command", cost.seconds, 250)):
         ratio = 365 * day_s / seconds

@@ -1,14 +1,14 @@
 """A square kilometre from LAZ to panels, beside one day of GRASS r.sun on the same surface."""
 
-import json
 import shutil
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
+from statistics import fmean
 
 import dagster as dg
 
-from benchmarks.irradiation import CORES, r_sun_day_s
+from benchmarks.irradiation import CORES, DAYS, r_sun_days_s
 from benchmarks.measure import PVASSETS, Figure, run
 from pvassets.assets.graph import STEPS
 from pvassets.demo.town import write_town
@@ -18,7 +18,7 @@ from pvassets.resources.encodings import write_raster
 from pvassets.resources.store import ProductStore
 
 REUSES = True
-"""A scratch folder that is kept spares the town and r.sun. The products are always made anew."""
+"""A scratch folder that is kept spares the town. The products are always made anew."""
 
 SIDE_M = 1000.0
 CELL_M = 0.5
@@ -59,45 +59,52 @@ def step_seconds(store: ProductStore) -> dict[str, float]:
     return seconds
 
 
-def _r_sun_day_s(store: ProductStore, kept: Path) -> float:
-    """On the run's own surface model. The time is kept for as long as that stays the same."""
-    records = {key: store.record("surface_model", key) for key in store.keys("surface_model")}
-    timed_on = [CORES, [record.digest for record in records.values()]]
-    if kept.exists() and (earlier := json.loads(kept.read_text()))["timed_on"] == timed_on:
-        return earlier["day_s"]
-    bounds = hull([one.facts["bounds"] for one in records.values() if "bounds" in one.facts])
-    heights = store.mosaic("surface_model", records, Grid.covering(bounds, CELL_M))
-    with tempfile.TemporaryDirectory(dir=kept.parent) as scratch:
+def _r_sun_days_s(store: ProductStore) -> Iterator[float]:
+    """On the run's own surface model."""
+    keys = store.keys("surface_model")
+    facts = [store.facts("surface_model", key) for key in keys]
+    grid = Grid.covering(hull([one["bounds"] for one in facts if "bounds" in one]), CELL_M)
+    heights = store.mosaic("surface_model", keys, grid)
+    with tempfile.TemporaryDirectory(dir=store.root.parent) as scratch:
         surface = Path(scratch, "surface.tif")
         write_raster(heights, store.table("survey").crs, ["height"], surface)
-        day_s = r_sun_day_s(surface, Path(scratch))
-    kept.write_text(json.dumps({"timed_on": timed_on, "day_s": day_s}))
-    return day_s
+        yield from r_sun_days_s(surface, Path(scratch))
 
 
 def figures(scratch: Path) -> Iterator[Figure]:
     # The kernels are compiled once for an installation, and that is not what is measured.
     run(_panels(_town(scratch / "block", 120.0), scratch / "block-products"))
-    store = ProductStore(scratch / "products")
-    cost = run(_panels(_town(scratch / "town", SIDE_M), store.root))
+    town, store = _town(scratch / "town", SIDE_M), ProductStore(scratch / "products")
+    # A shared machine's speed drifts from minute to minute, so the two take turns.
+    costs, days_s = [run(_panels(town, store.root))], []
+    for day_s in _r_sun_days_s(store) if shutil.which("grass") else ():
+        days_s.append(day_s)
+        if len(days_s) < len(DAYS):
+            costs.append(run(_panels(town, store.root)))
+    times_s, peak_gb = [cost.seconds for cost in costs], max(cost.peak_gb for cost in costs)
 
-    yield Figure("A generated km² at 5 points a m², LAZ to panels", f"{cost.seconds:.1f} s")
-    memory = f"{cost.peak_gb:.2f} GB"
-    yield Figure("  its peak memory", memory, f"under {_MOST_GB} GB", cost.peak_gb < _MOST_GB)
+    yield Figure("A generated km² at 5 points a m², LAZ to panels", _mean_of(times_s))
+    memory = f"{peak_gb:.2f} GB"
+    yield Figure("  its peak memory", memory, f"under {_MOST_GB} GB", peak_gb < _MOST_GB)
     count = len(store.table("outlines", columns=["building_id"]))
     yield Figure("  buildings", f"{count:,}", f"{_LEAST_BUILDINGS:,}", count >= _LEAST_BUILDINGS)
     yield Figure("  panels", f"{len(store.table('panels', columns=['panel_id'])):,}")
     seconds = step_seconds(store)
     shown = {name: time for name, time in seconds.items() if time >= _LEAST_SHOWN_S}
     shown["the other steps"] = sum(time for name, time in seconds.items() if name not in shown)
-    yield Figure(f"  in steps, summed over the {CORES} workers", f"{sum(seconds.values()):.1f} s")
+    yield Figure(
+        f"  its last run by step, summed over {CORES} workers", f"{sum(seconds.values()):.1f} s"
+    )
     for name, time in shown.items():
         yield Figure(f"    {name}", f"{time:.1f} s")
 
-    if shutil.which("grass") is None:
+    if not days_s:
         yield Figure("  r.sun", "not run: install GRASS (Debian's grass-core)")
         return
-    day_s = _r_sun_day_s(store, scratch / "r-sun.json")
-    yield Figure(f"  r.sun, a day on {CORES} cores", f"{day_s:.1f} s")
-    ratio = cost.seconds / day_s
+    yield Figure(f"  r.sun, a day on {CORES} cores", _mean_of(days_s))
+    ratio = fmean(times_s) / fmean(days_s)
     yield Figure("  LAZ to panels over r.sun's day", f"{ratio:.2f} ×", "under 1 ×", ratio < 1)
+
+
+def _mean_of(times_s: list[float]) -> str:
+    return f"{fmean(times_s):.1f} s ({', '.join(f'{one:.0f}' for one in times_s)})"

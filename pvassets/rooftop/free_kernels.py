@@ -29,25 +29,33 @@ SCORE, FIRST_V, FIRST_U = range(3)
 def band_spans(edges: Floats, low: float, high: float, cuts: Floats, out: Floats) -> int:
     """Writes the spans (from, to) of u over which the whole band is inside; returns how many."""
     middle, count = (low + high) / 2, 0
-    for e in range(len(edges)):
-        u0, v0, u1, v1 = edges[e, 0], edges[e, 1], edges[e, 2], edges[e, 3]
-        if min(v0, v1) > high or max(v0, v1) < low:
+    # Edges that follow on make one cut, so even a ragged outline leaves few to sort.
+    left, right, crosses = np.inf, -np.inf, False
+    for e in range(len(edges) + 1):
+        a, b, crossing = np.inf, np.inf, False
+        if e < len(edges):
+            v0, v1 = edges[e, 1], edges[e, 3]
+            bottom, top = min(v0, v1), max(v0, v1)
+            if bottom > high or top < low:
+                continue
+            a, b, crossing = edges[e, 0], edges[e, 2], (v0 > middle) != (v1 > middle)
+            if bottom < low or top > high:
+                start, slant = a, (b - a) / (v1 - v0)
+                a = a if low <= v0 <= high else start + (min(max(v0, low), high) - v0) * slant
+                b = b if low <= v1 <= high else start + (min(max(v1, low), high) - v0) * slant
+            a, b = min(a, b), max(a, b)
+        if a <= right and b >= left:
+            left, right, crosses = min(left, a), max(right, b), crosses != crossing
             continue
-        a, b = u0, u1
-        if v0 != v1:
-            a = u0 + (min(max(v0, low), high) - v0) / (v1 - v0) * (u1 - u0)
-            b = u0 + (min(max(v1, low), high) - v0) / (v1 - v0) * (u1 - u0)
-        at = count
-        while at and cuts[at - 1, 0] > min(a, b):
-            cuts[at, 0], cuts[at, 1], cuts[at, 2] = (
-                cuts[at - 1, 0],
-                cuts[at - 1, 1],
-                cuts[at - 1, 2],
-            )
-            at -= 1
-        cuts[at, 0], cuts[at, 1] = min(a, b), max(a, b)
-        cuts[at, 2] = 1.0 if (v0 > middle) != (v1 > middle) else 0.0
-        count += 1
+        if left <= right:
+            at = count
+            while at and cuts[at - 1, 0] > left:
+                for column in range(3):
+                    cuts[at, column] = cuts[at - 1, column]
+                at -= 1
+            cuts[at, 0], cuts[at, 1], cuts[at, 2] = left, right, crosses
+            count += 1
+        left, right, crosses = a, b, crossing
     inside, reached, spans = False, -np.inf, 0
     for c in range(count):
         if inside and cuts[c, 0] > reached:

@@ -60,10 +60,7 @@ class Search:
         points = ring_edges(room.shape).reshape(-1, 2) @ np.linalg.inv(self.to_plane)
         self.starts = points.min(axis=1)
         points -= self.starts[:, None]
-        edges, self.extents = points.reshape(len(facings), -1, 4), points.max(axis=1)
-        # In order along the rows, which leaves each band's cuts nearly sorted.
-        order = np.minimum(edges[..., 0], edges[..., 2]).argsort(axis=1)
-        self.edges = np.take_along_axis(edges, order[..., None], axis=1)
+        self.edges, self.extents = points.reshape(len(facings), -1, 4), points.max(axis=1)
         shift = self.starts[:, None] @ self.to_plane - spots.start
         # A symmetric array has middles on the borders of cells: rounding must not pick the cell.
         self.to_lattice = np.concatenate([self.to_plane, shift + 1.7e-7], axis=1) / spots.cell_m
