@@ -16,6 +16,7 @@ Floats = NDArray[np.float64]
 HAIR_M = 1e-5
 _BETTER = 1 + 1e-9
 _MOST_PHASES = 12
+_RUN = 8
 
 # The columns of a table of kinds. A kind is a module on one side at one orientation and pitch.
 FACING, ORIENTATION, FAMILY, STANCE, WIDTH, DEPTH, PITCH, SHARE, KWP, LEAST, BIAS = range(11)
@@ -26,36 +27,55 @@ SCORE, FIRST_V, FIRST_U = range(3)
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def band_spans(edges: Floats, low: float, high: float, cuts: Floats, out: Floats) -> int:
+def run_reaches(edges: Floats) -> Floats:
+    """The least and the greatest v of each run of edges, so that a band can pass most by."""
+    reaches = np.empty((math.ceil(len(edges) / _RUN), 2))
+    for e in range(len(edges)):
+        run, low, high = e // _RUN, min(edges[e, 1], edges[e, 3]), max(edges[e, 1], edges[e, 3])
+        reaches[run, 0] = min(reaches[run, 0], low) if e % _RUN else low
+        reaches[run, 1] = max(reaches[run, 1], high) if e % _RUN else high
+    return reaches
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _add_cut(cuts: Floats, count: int, left: float, right: float, crosses: bool) -> int:
+    """Puts a cut among the first `count`, in order, unless it is empty. Returns their number."""
+    if left > right:
+        return count
+    at = count
+    while at and cuts[at - 1, 0] > left:
+        for column in range(3):
+            cuts[at, column] = cuts[at - 1, column]
+        at -= 1
+    cuts[at, 0], cuts[at, 1], cuts[at, 2] = left, right, crosses
+    return count + 1
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def band_spans(
+    edges: Floats, reaches: Floats, low: float, high: float, cuts: Floats, out: Floats
+) -> int:
     """Writes the spans (from, to) of u over which the whole band is inside; returns how many."""
     middle, count = (low + high) / 2, 0
     # Edges that follow on make one cut, so even a ragged outline leaves few to sort.
     left, right, crosses = np.inf, -np.inf, False
-    for e in range(len(edges) + 1):
-        a, b, crossing = np.inf, np.inf, False
-        if e < len(edges):
-            v0, v1 = edges[e, 1], edges[e, 3]
-            bottom, top = min(v0, v1), max(v0, v1)
-            if bottom > high or top < low:
-                continue
-            a, b, crossing = edges[e, 0], edges[e, 2], (v0 > middle) != (v1 > middle)
-            if bottom < low or top > high:
-                start, slant = a, (b - a) / (v1 - v0)
-                a = a if low <= v0 <= high else start + (min(max(v0, low), high) - v0) * slant
-                b = b if low <= v1 <= high else start + (min(max(v1, low), high) - v0) * slant
-            a, b = min(a, b), max(a, b)
-        if a <= right and b >= left:
-            left, right, crosses = min(left, a), max(right, b), crosses != crossing
+    for run in range(len(reaches)):
+        if reaches[run, 0] > high or reaches[run, 1] < low:
             continue
-        if left <= right:
-            at = count
-            while at and cuts[at - 1, 0] > left:
-                for column in range(3):
-                    cuts[at, column] = cuts[at - 1, column]
-                at -= 1
-            cuts[at, 0], cuts[at, 1], cuts[at, 2] = left, right, crosses
-            count += 1
-        left, right, crosses = a, b, crossing
+        for e in range(run * _RUN, min((run + 1) * _RUN, len(edges))):
+            a, v0, b, v1 = edges[e, 0], edges[e, 1], edges[e, 2], edges[e, 3]
+            if min(v0, v1) > high or max(v0, v1) < low:
+                continue
+            if min(v0, v1) < low or max(v0, v1) > high:
+                start, slant = a, (b - a) / (v1 - v0)
+                a = start + (min(max(v0, low), high) - v0) * slant
+                b = b if low <= v1 <= high else start + (min(max(v1, low), high) - v0) * slant
+            if min(a, b) > right or max(a, b) < left:
+                count = _add_cut(cuts, count, left, right, crosses)
+                left, right, crosses = np.inf, -np.inf, False
+            left, right = min(left, a, b), max(right, a, b)
+            crosses ^= (v0 > middle) != (v1 > middle)
+    count = _add_cut(cuts, count, left, right, crosses)
     inside, reached, spans = False, -np.inf, 0
     for c in range(count):
         if inside and cuts[c, 0] > reached:
@@ -162,6 +182,7 @@ def fit_kinds(
     cuts, band = np.empty((edges.shape[1], 3)), np.empty((edges.shape[1], 2))
     spans, groups = np.empty((len(slots), 4)), np.empty((len(slots), 2), np.int64)
     leaders, count = np.zeros(int(kinds[:, FAMILY].max()) + 1), 0
+    reaches = [run_reaches(outline) for outline in edges]
     most_yields = np.array([yields.max() for yields in lattice])
     for k in range(len(kinds)):
         kind, fit = kinds[k], fits[k]
@@ -169,7 +190,7 @@ def fit_kinds(
         if bounds[k] <= leaders[family] * keep:
             continue
         outline, yields, to = edges[facing], lattice[int(kind[ORIENTATION])], to_lattice[facing]
-        width, depth, pitch = kind[WIDTH], kind[DEPTH], kind[PITCH]
+        width, depth, pitch, reach = kind[WIDTH], kind[DEPTH], kind[PITCH], reaches[facing]
         step, room = width + rules[COLUMN_GAP], extents[facing, 1] - depth - 4 * HAIR_M
         block, extra = _blocks(extents[facing, 0], width, step, rules)
         row_block, row_extra = _blocks(extents[facing, 1], depth, pitch, rules)
@@ -191,7 +212,8 @@ def fit_kinds(
             found, rows, row, loose, v = 0, 0, 0, 0, first_v
             while v <= room + 3 * HAIR_M:
                 before = found
-                for s in range(band_spans(outline, v - HAIR_M, v + depth + HAIR_M, cuts, band)):
+                front, back = v - HAIR_M, v + depth + HAIR_M
+                for s in range(band_spans(outline, reach, front, back, cuts, band)):
                     low, high = band[s, 0] + HAIR_M, band[s, 1] - HAIR_M - width
                     if high >= low:
                         spans[found, 0], spans[found, 1] = low, high
@@ -261,11 +283,11 @@ def fit_kinds(
 def centring(edges: Floats, slots: Floats, along: float, across: float) -> float:
     """The shift in u that leaves boxes at (u, v), in order of v, as much room on either hand."""
     cuts, band = np.empty((len(edges), 3)), np.empty((len(edges), 2))
-    left, right, spans = np.inf, np.inf, 0
+    left, right, spans, reach = np.inf, np.inf, 0, run_reaches(edges)
     for s in range(len(slots)):
         u, v = slots[s, 0], slots[s, 1]
         if s == 0 or v != slots[s - 1, 1]:
-            spans = band_spans(edges, v - HAIR_M / 2, v + across + HAIR_M / 2, cuts, band)
+            spans = band_spans(edges, reach, v - HAIR_M / 2, v + across + HAIR_M / 2, cuts, band)
         for b in range(spans):
             if band[b, 0] < u + along / 2 < band[b, 1]:
                 left, right = min(left, u - band[b, 0]), min(right, band[b, 1] - u - along)

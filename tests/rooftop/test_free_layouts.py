@@ -11,7 +11,7 @@ from pvassets.errors import SettingsError
 from pvassets.project.rooftop import RooftopSettings
 from pvassets.rooftop.catalogue import DEFAULT_MODULES, Module
 from pvassets.rooftop.free_groups import standing_together
-from pvassets.rooftop.free_kernels import band_spans
+from pvassets.rooftop.free_kernels import band_spans, run_reaches
 from pvassets.rooftop.free_layouts import free_layouts
 from pvassets.rooftop.panel_sets import Goal, load_kg_m2
 from pvassets.rooftop.plane_axes import plane_axes, plane_height_m
@@ -70,8 +70,8 @@ def arrays(shapes, gap_m):
 @given(ragged_shapes(), st.floats(0, 20), st.floats(0.3, 4))
 def test_a_bands_spans_are_what_shapely_leaves_of_it(shape, low, depth):
     edges = ring_edges(shape)
-    out = np.empty((len(edges), 2))
-    spans = out[: band_spans(edges, low + 0.01, low + depth, np.empty((len(edges), 3)), out)]
+    cuts, out = np.empty((len(edges), 3)), np.empty((len(edges), 2))
+    spans = out[: band_spans(edges, run_reaches(edges), low + 0.01, low + depth, cuts, out)]
     for u in np.arange(0.013, 28, 0.37):
         inside = shape.contains(shapely.LineString([(u, low + 0.01), (u, low + depth)]))
         assert inside == ((spans[:, 0] < u) & (u < spans[:, 1])).any()
