@@ -6,6 +6,7 @@ from types import SimpleNamespace
 from unittest import mock
 
 import dagster as dg
+import geopandas as gpd
 import numpy as np
 import pytest
 import rasterio
@@ -13,12 +14,13 @@ import rasterio
 from pvassets.assets.rooftop.inputs import RooftopInputs
 from pvassets.assets.rooftop.tile import Tile
 from pvassets.definitions import build_definitions
+from pvassets.demo.city import write_city
 from pvassets.project.project import Project
 from pvassets.resources.bindings import ProjectResource
 from pvassets.resources.overrides import run_config
 from pvassets.resources.store import ProductStore
 from pvassets.sensors import changes
-from pvassets.sensors.partitions import ROOFTOP_FILES, new_tiles
+from pvassets.sensors.partitions import ROOFTOP_FILES, new_blocks, new_tiles
 from tests.running import edit_settings, run, table
 
 SETTINGS = """\
@@ -47,12 +49,12 @@ class Daemon:
     def __init__(self, folder, instance):
         self.folder, self.instance, self.cursor, self.ahead_s = folder, instance, None, 0
         self.project = ProjectResource(folder=str(folder))
-        self.definitions = build_definitions(self.project)
+        self.definitions, self.sensor = build_definitions(self.project), new_tiles
 
     def tick(self, seconds):
         self.ahead_s += seconds
         context = dg.build_sensor_context(instance=self.instance, cursor=self.cursor)
-        result = new_tiles(context, project=self.project)
+        result = self.sensor(context, project=self.project)
         self.cursor = result.cursor
         return list(result.run_requests)
 
@@ -66,7 +68,7 @@ class Daemon:
     def settle(self):
         """The one run that a change leads to."""
         (request,) = self.wait()
-        result = self.launch(tags=request.tags)
+        result = self.launch(self.sensor.job_name, tags=request.tags)
         assert self.wait() == []
         return result
 
@@ -178,3 +180,20 @@ def test_a_wrong_override_fails_with_the_files_message(daemon):
     values = {"rooftop": {"cost_per_kw": 900}}
     (failure,) = daemon.launch(run_config=run_config(values)).get_step_failure_events()
     assert "Did you mean `cost_per_kwp`?" in failure.event_specific_data.error.message
+
+
+def test_a_city_gets_its_blocks_and_again_when_its_districts_change(daemon):
+    folder, daemon.sensor = daemon.folder, new_blocks
+    shutil.rmtree(folder / "products")
+    write_city(folder)
+    inputs = 'osm = "city.osm"\nscenes = "sentinel2/*"\ndistricts = "districts.gpkg"\n'
+    (folder / "pvassets.toml").write_text(f"[blocks]\n{inputs}")
+    assert daemon.settle().success
+    assert (folder / "products/reports/blocks/blocks.html").exists()
+    before = len(table(folder, "block_totals"))
+
+    gpd.read_file(folder / "districts.gpkg").dissolve().to_file(folder / "one.gpkg")
+    (folder / "one.gpkg").replace(folder / "districts.gpkg")
+    result = daemon.settle()
+    assert result.success and made(result, "block_report")
+    assert len(table(folder, "block_totals")) < before
