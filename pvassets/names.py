@@ -53,3 +53,8 @@ def namesakes(names: Iterable[str]) -> set[str]:
     ordered = sorted(set(names))
     first = {folded(name): name for name in reversed(ordered)}
     return set(ordered) - set(first.values())
+
+
+def listed(ids: list[str], most: int = 8) -> str:
+    """The first few, and how many more there are."""
+    return ", ".join(ids[:most]) + (f" and {len(ids) - most:,} more" if len(ids) > most else "")

@@ -8,7 +8,7 @@ data version.
 import base64
 import json
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import dagster as dg
@@ -18,6 +18,7 @@ from pvassets.assets.graph import PIPELINES, STAGES, STEPS, Stage
 from pvassets.assets.steps import Partitions, Product, Step
 from pvassets.assets.turns import taking_turn
 from pvassets.errors import PvassetsError, SettingsError
+from pvassets.names import listed
 from pvassets.resources.overrides import OVERRIDES_TAG, override_mark, overrides
 from pvassets.resources.store import WHOLE, ProductStore
 
@@ -65,6 +66,15 @@ def register_partitions(instance: dg.DagsterInstance, name: str, keys: list[str]
         instance.delete_dynamic_partition(name, key)
     if new := sorted(set(keys) - set(known)):
         instance.add_dynamic_partitions(name, new)
+
+
+def register_stored(
+    instance: dg.DagsterInstance, store: ProductStore, steps: Iterable[Step]
+) -> None:
+    """The partitions of these steps' stored indexes, which may be older than Dagster's history."""
+    for family in {step.partitions for step in steps if step.partitions}:
+        if index := store.record(family.index):
+            register_partitions(instance, family.name, index.facts["keys"])
 
 
 def _metadata(store: ProductStore, asset: str, outcome: Outcome) -> tuple[str, dict[str, Any]]:
@@ -117,11 +127,7 @@ def _tag_partitions(context: dg.AssetExecutionContext, stage: Stage, builder: Bu
         if step.partitions and step.pipeline is stage.pipeline and (failure or seconds is not None):
             tag = f"pvassets/{step.partitions.name}_{'failed' if failure else 'made'}"
             found.setdefault(tag, set()).add(key)
-    tags = {}
-    for tag, keys in found.items():
-        more = f" and {len(keys) - _SHOWN_KEYS} more" * (len(keys) > _SHOWN_KEYS)
-        tags[tag] = ", ".join(sorted(keys)[:_SHOWN_KEYS]) + more
-    if tags:
+    if tags := {tag: listed(sorted(keys), _SHOWN_KEYS) for tag, keys in found.items()}:
         context.instance.add_run_tags(context.run.run_id, tags)
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from pvassets.blocks.uses import OPEN_LAND, class_ends, class_of
 from pvassets.formats.block_terms import ATTRIBUTES
+from pvassets.names import listed
 from pvassets.project.blocks.tables import AttributeSettings
 
 Values = dict[str, Any]
@@ -194,5 +195,4 @@ def matched_ids(ids: pd.Series, blocks: Collection[str]) -> list[str]:
 
 def _say(notes: list[str], what: str, items: list[str]) -> None:
     if items:
-        more = f" and {len(items) - _LISTED:,} more" if len(items) > _LISTED else ""
-        notes.append(f"{what}: {', '.join(items[:_LISTED])}{more}.")
+        notes.append(f"{what}: {listed(items, _LISTED)}.")

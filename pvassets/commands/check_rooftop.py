@@ -14,6 +14,7 @@ from pvassets.formats.las import read_points
 from pvassets.formats.limits import check_tiles
 from pvassets.geo.grid import hull
 from pvassets.geo.tiles import tiles_over
+from pvassets.names import listed
 from pvassets.project.project import Project
 
 # Headers are read for all clouds; points, only until this many have been seen.
@@ -56,7 +57,7 @@ def _clouds(inputs: RooftopInputs) -> str:
             break
     is_whole = classes.total() < _SAMPLE_POINTS
     if unnamed := list(lacking(by_file, inputs.settings)):
-        names = unnamed[0] + f" and {len(unnamed) - 1} more" * (len(unnamed) > 1)
+        names = listed(unnamed, 1)
         codes = ", ".join(map(str, inputs.settings.building_classes))
         why = f"no point {'there' if is_whole else 'read so far'} has the building class {codes}"
         why = '`classify` is "always"' if inputs.settings.classify == "always" else why

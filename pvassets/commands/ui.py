@@ -22,12 +22,10 @@ def prepare_instance(store: ProductStore) -> None:
     with open_instance(store) as instance:
         if not store.tables():
             return
-        from pvassets.assets.dagster_assets import register_partitions
-        from pvassets.assets.graph import STAGES
+        from pvassets.assets.dagster_assets import register_stored
+        from pvassets.assets.graph import STEPS
 
-        for family in {stage.partitions for stage in STAGES if stage.partitions}:
-            if index := store.record(family.index):
-                register_partitions(instance, family.name, index.facts["keys"])
+        register_stored(instance, store, STEPS.values())
 
 
 def serve(project: Project, port: int) -> None:

@@ -27,7 +27,7 @@ from rasterio.windows import Window
 from pvassets.errors import InputError
 from pvassets.formats import limits
 from pvassets.formats.offline import open_raster
-from pvassets.geo.crs import horizontal, lon_lat, transformer
+from pvassets.geo.crs import horizontal, lon_lat, moved_bounds, transformer
 from pvassets.geo.grid import Bounds, Grid, Raster, grown, overlap
 from pvassets.geo.resample import Patch, blocks, resample, source_pixels
 
@@ -71,10 +71,7 @@ class RasterFile:
 
     def bounds_in(self, crs: CRS) -> Bounds:
         """The box around the file in another coordinate system."""
-        if crs == self.crs:
-            return self.bounds
-        west, south, east, north = transformer(self.crs, crs).transform_bounds(*self.bounds)
-        return west, south, east, north
+        return moved_bounds(self.bounds, self.crs, crs)
 
 
 def describe_raster(path: Path | str, default_crs: CRS | None = None) -> RasterFile:

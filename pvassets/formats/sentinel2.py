@@ -14,7 +14,7 @@ from pvassets.formats.sentinel2_bands import Band, describe_band
 from pvassets.formats.sentinel2_files import DRIVERS, Entry, entries_of
 from pvassets.formats.sentinel2_metadata import Stated, item_metadata, product_metadata
 from pvassets.formats.sentinel2_names import NIR, OTHER, PICTURE, RED, SCL, date_in, parse_name
-from pvassets.geo.crs import transformer
+from pvassets.geo.crs import moved_bounds
 from pvassets.geo.grid import Bounds
 
 _NOT_IMAGES = {"QI_DATA", "AUX_DATA", "HTML", "__MACOSX"}
@@ -45,10 +45,7 @@ class Scene:
 
     def bounds_in(self, crs: CRS) -> Bounds:
         """The box around the scene in another coordinate system."""
-        if crs == self.crs:
-            return self.bounds
-        west, south, east, north = transformer(self.crs, crs).transform_bounds(*self.bounds)
-        return west, south, east, north
+        return moved_bounds(self.bounds, self.crs, crs)
 
 
 def find_scenes(

@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pyproj import CRS, Geod, Transformer
 
+from pvassets.geo.grid import Bounds
+
 _GEOD = Geod(ellps="WGS84")
 _WGS84 = CRS.from_epsg(4326)
 # A national grid stays within this of true scale; Web Mercator does only at the equator.
@@ -77,3 +79,16 @@ def metric_crs(crs: CRS, longitude: float, latitude: float) -> CRS:
         if true_scale and upright:
             return crs
     return utm_crs(longitude, latitude)
+
+
+def moved_bounds(bounds: Bounds, source: CRS, target: CRS) -> Bounds:
+    """The box around a box in another coordinate system."""
+    if source == target:
+        return bounds
+    west, south, east, north = transformer(source, target).transform_bounds(*bounds)
+    return west, south, east, north
+
+
+def equator_azimuth_deg(latitude: float) -> float:
+    """South, or north in the southern hemisphere."""
+    return 180.0 if latitude >= 0 else 0.0

@@ -27,9 +27,9 @@ from pvassets.inspection.align_features import Picture, find_features
 from pvassets.inspection.align_links import Spread, heading_errors, link_frames, plausible, turned
 from pvassets.inspection.align_marks import PlantMarks
 from pvassets.inspection.align_plant import Tied, Tying, in_view, shifted
-from pvassets.inspection.array_layer import listed
 from pvassets.inspection.cameras import LENS_TERMS, angles_from_rotation, views
 from pvassets.inspection.plant import Plant
+from pvassets.names import listed
 from pvassets.project.inspection.alignment import AlignmentSettings
 
 

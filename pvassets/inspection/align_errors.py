@@ -9,7 +9,7 @@ from pvassets.inspection.align_block import FIRM_MATCHES, Block
 from pvassets.inspection.align_doubts import matches_of
 from pvassets.inspection.align_links import link_graph
 from pvassets.inspection.align_plant import Tied
-from pvassets.inspection.array_layer import listed
+from pvassets.names import listed
 from pvassets.project.inspection.alignment import AlignmentSettings
 
 _HALF_A_PANEL_M = 0.5

@@ -13,6 +13,7 @@ from shapely.geometry.base import BaseGeometry
 
 from pvassets.errors import InputError
 from pvassets.formats.numerals import Exact, parse_numbers
+from pvassets.names import listed as listed
 from pvassets.project.inspection.plant import (
     FIELD_DEFAULTS,
     TRACKER,
@@ -85,10 +86,6 @@ def array_entries(
     if renamed:
         notes.append(f"{name}: arrays with no id, or a repeated one, are named {listed(renamed)}.")
     return entries
-
-
-def listed(ids: list[str], most: int = 8) -> str:
-    return ", ".join(ids[:most]) + (f" and {len(ids) - most:,} more" if len(ids) > most else "")
 
 
 def field_texts(layer: pd.DataFrame, field: str, own: str | None, name: str) -> list[str]:

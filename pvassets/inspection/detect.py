@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from pvassets.errors import InputError
 from pvassets.geo.crs import lon_lat
 from pvassets.geo.local import LocalFrame
-from pvassets.inspection.array_layer import listed
 from pvassets.inspection.cameras import View, views
 from pvassets.inspection.detect_arrays import FoundArray, found_arrays
 from pvassets.inspection.detect_joining import confirmed, joined
@@ -22,6 +21,7 @@ from pvassets.inspection.detect_scale import Scale, at_usual_height, module_scal
 from pvassets.inspection.detect_sightings import Ints, on_its_plane, runs, sightings
 from pvassets.inspection.detect_tables import cells_across, found_plant
 from pvassets.inspection.plant import Plant
+from pvassets.names import listed
 from pvassets.project.inspection.detection import DetectionSettings
 
 Pictures = Callable[[str], NDArray[np.floating[Any]]]

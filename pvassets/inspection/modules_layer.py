@@ -9,10 +9,11 @@ from scipy.spatial import KDTree
 from shapely.geometry.base import BaseGeometry
 
 from pvassets.errors import InputError
-from pvassets.inspection.array_layer import field_texts, identifier, listed, single_shapes
+from pvassets.inspection.array_layer import field_texts, identifier, single_shapes
 from pvassets.inspection.array_surface import Floats
 from pvassets.inspection.modules_grouping import Integers, sides_of
 from pvassets.inspection.plant import enclosed
+from pvassets.names import listed
 from pvassets.project.inspection.plant import PlantSettings
 
 # The largest modules on sale cover 3.1 m². Those on a steep rack show a fraction of their area.

@@ -15,11 +15,11 @@ from pyproj import CRS
 from shapely.geometry.base import BaseGeometry
 
 from pvassets.errors import InputError
-from pvassets.geo.crs import grid_north_deg, lon_lat
+from pvassets.geo.crs import equator_azimuth_deg, grid_north_deg, lon_lat
 from pvassets.geo.grid import Bounds, Raster
 from pvassets.geo.local import LocalFrame
 from pvassets.inspection.array_building import Array, build_array
-from pvassets.inspection.array_layer import ArrayError, Entry, array_entries, listed
+from pvassets.inspection.array_layer import ArrayError, Entry, array_entries
 from pvassets.inspection.array_surface import Floats, HeightModel, Site
 from pvassets.inspection.plant_tables import (
     PLANT_ARRAYS,
@@ -32,6 +32,7 @@ from pvassets.inspection.plant_tables import (
     panel_rows,
     part_rows,
 )
+from pvassets.names import listed
 from pvassets.project.inspection.plant import PlantSettings
 
 __all__ = ["PLANT_ARRAYS", "PLANT_PANELS", "PLANT_PARTS", "Plant", "build_plant", "plant_frame"]
@@ -96,7 +97,7 @@ def site_of(marks: Floats, crs: CRS, surface: Heights | None, terrain: Heights |
         HeightModel(surface, x, y) if surface else None,
         HeightModel(terrain, x, y) if terrain else None,
         float(grid_north_deg(crs, x, y)),
-        180.0 if lon_lat(crs, x, y)[1] >= 0 else 0.0,
+        equator_azimuth_deg(lon_lat(crs, x, y)[1]),
         marks,
     )
 

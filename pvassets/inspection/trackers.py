@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 
 from pvassets.errors import InputError
 from pvassets.formats.tracker_log import ALL, is_tracker_log, read_tracker_log
-from pvassets.inspection.array_layer import listed
 from pvassets.inspection.array_surface import Floats
 from pvassets.inspection.flight_folder import is_system_file
 from pvassets.inspection.plant import Plant, plant_frame
 from pvassets.inspection.scene import Scene, build_scene
 from pvassets.inspection.tracker_turning import axes_of, measure_tracked, turned_plant
+from pvassets.names import listed
 from pvassets.project.inspection.trackers import TrackerSettings
 from pvassets.schema import Column, Schema
 

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, get_args, get_origin
 from unicodedata import normalize
 
 from pydantic import (
+    AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
@@ -14,8 +15,10 @@ from pydantic import (
     model_validator,
 )
 
+from pvassets.errors import SettingsError
 from pvassets.formats.numerals import is_two_ways, parse_number
 from pvassets.formats.settings_text import TwoWays
+from pvassets.formats.stamps import parse_timezone
 
 
 class Section(BaseModel):
@@ -89,9 +92,26 @@ def _number(text: str, kinds: frozenset[Any]) -> Any:
     return text if whole and text.count(",") == 1 else number
 
 
-def _as_list(value: Any) -> Any:
+def _as_paths(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
 
 
-Paths = Annotated[tuple[str, ...], BeforeValidator(_as_list)]
+Paths = Annotated[tuple[str, ...], BeforeValidator(_as_paths)]
 """A path or a glob, or a list of them, relative to the settings file."""
+
+
+def as_list(value: Any) -> Any:
+    """One value of any kind stands for a list of it."""
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _known_zone(name: str) -> str:
+    try:
+        parse_timezone(name)
+    except SettingsError as error:
+        raise ValueError(str(error).removeprefix("timezone ").rstrip(".")) from None
+    return name
+
+
+Timezone = Annotated[str, AfterValidator(_known_zone)]
+"""A zone's name, or an offset from UTC."""

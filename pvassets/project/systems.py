@@ -6,11 +6,9 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from pvassets.errors import SettingsError
-from pvassets.formats.stamps import parse_timezone
 from pvassets.project.datasheet import Datasheet
 from pvassets.project.orientation import OrientationSettings
-from pvassets.project.section import Paths, Section
+from pvassets.project.section import Paths, Section, Timezone
 
 
 def _lower(value: Any) -> Any:
@@ -34,7 +32,7 @@ class MeasuredSettings(Section):
     """The column of stamps, or of times of day beside a column of dates."""
     date: str | None = None
     """The column of dates, where they stand apart from the times."""
-    timezone: str | None = None
+    timezone: Timezone | None = None
     """For stamps that name none: "Europe/Madrid" or "+01:00". By default, as under [weather]."""
     stamps: Literal["start", "middle", "end"] | None = None
     """Which part of its interval a stamp marks. By default, as in the weather."""
@@ -42,24 +40,6 @@ class MeasuredSettings(Section):
     """Whether 01/02/2024 is in February, for a log that does not settle it."""
     min_step_coverage_pct: float = Field(default=75, gt=0, le=100)
     """Share of a step of the weather that the log must cover for the step to count."""
-
-    _any_case = field_validator("stamps", mode="before")(_lower)
-
-    @field_validator("unit", mode="before")
-    @classmethod
-    def _unit_in_any_case(cls, value: Any) -> Any:
-        units = {unit.lower(): unit for unit in ("W", "kW", "MW", "Wh", "kWh", "MWh")}
-        return units.get(_lower(value), value) if isinstance(value, str) else value
-
-    @field_validator("timezone")
-    @classmethod
-    def _is_a_zone(cls, value: str | None) -> str | None:
-        if value is not None:
-            try:
-                parse_timezone(value)
-            except SettingsError as error:
-                raise ValueError(str(error)) from None
-        return value
 
 
 class LossSettings(Section):
@@ -154,8 +134,6 @@ class SystemSettings(OrientationSettings):
     """Share of a day's daylight that needs both weather and log, or the day is "no_data"."""
     losses: LossSettings = LossSettings()
     measured: MeasuredSettings | None = None
-
-    _any_case = field_validator("diode_model", "mounting", mode="before")(_lower)
 
     @model_validator(mode="before")
     @classmethod

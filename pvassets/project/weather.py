@@ -1,8 +1,8 @@
 """The `[weather]` section."""
 
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
 from pvassets.project.section import Section
 
@@ -26,11 +26,6 @@ class WeatherSettings(Section):
     """The set of coefficients for Muneer's diffuse sky."""
     albedo: float = Field(default=0.2, ge=0, le=1)
     """Share of the light that the ground reflects."""
-
-    @field_validator("stamps", "diffuse_correlation", "sky_model", mode="before")
-    @classmethod
-    def _any_case(cls, value: Any) -> Any:
-        return value.strip().lower() if isinstance(value, str) else value
 
     @model_validator(mode="after")
     def _whole_place(self) -> Self:

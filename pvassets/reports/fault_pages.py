@@ -7,6 +7,7 @@ import pandas as pd
 import shapely
 from numpy.typing import NDArray
 
+from pvassets.names import listed
 from pvassets.project.inspection.report import ImageChoice
 from pvassets.reports.colours import BARE, SEVERITIES
 from pvassets.reports.fault_pictures import close_up, whole_frame
@@ -96,10 +97,9 @@ class FaultPages:
     def notes(self) -> list[str]:
         if not self._missing:
             return []
-        more = f" and {len(self._missing) - 1:,} more" if len(self._missing) > 1 else ""
         return [
-            f"Missing or changed since the run, and so not shown as taken: {min(self._missing)}"
-            f"{more}. Put the flight's images back, or run it again."
+            "Missing or changed since the run, and so not shown as taken: "
+            f"{listed(sorted(self._missing), 1)}. Put the flight's images back, or run it again."
         ]
 
     def _best(self, sightings: list[Row], fault: Row) -> Row:

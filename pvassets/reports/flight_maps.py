@@ -15,6 +15,7 @@ from pvassets.geo.grid import Bounds, Grid, Raster
 from pvassets.inspection.losses import panels_of
 from pvassets.reports.colours import BARE, BLANK, PANEL, PLAN, SEVERITIES, rgb, swatches
 from pvassets.reports.flight_figures import measured
+from pvassets.reports.legends import temperature_range
 from pvassets.reports.maps import Map, framed, north_deg
 
 Photo = Callable[[Bounds], tuple[NDArray[np.uint8], Grid] | None]
@@ -23,8 +24,6 @@ Photo = Callable[[Bounds], tuple[NDArray[np.uint8], Grid] | None]
 _WIDTH_IN = 7.0
 _NUMBERED = 25
 _STEPS = 48
-# On a narrower scale, a sound plant's noise would look like faults.
-_LEAST_RANGE_K = 10
 _DOTS_PT = {"urgent": 10.0, "serious": 8.5, "moderate": 7.2, "mild": 6.0}
 
 
@@ -96,9 +95,7 @@ def temperature_map(arrays: gpd.GeoDataFrame, panels: gpd.GeoDataFrame) -> Plant
     if seen.empty:
         return None
     view, values = _plant_view(panels), seen["temperature_c"]
-    low, high = values.quantile([0.002, 0.998])
-    spare = max(_LEAST_RANGE_K - (high - low), 0) / 2
-    low, high = math.floor(low - spare), math.ceil(high + spare)
+    low, high = temperature_range(values)
     steps = ((values - low) / (high - low) * (_STEPS - 1)).round().clip(0, _STEPS - 1)
     for step, colour in enumerate(swatches("heat", _STEPS)):
         view.polygons(seen.geometry[steps == step], colour, colour, 0.2)

@@ -7,6 +7,9 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
+# On a narrower scale, a sound plant's noise would look like faults.
+_LEAST_RANGE_K = 10
+
 
 def round_limits(values: pd.Series) -> list[float]:
     """At most four limits out of 1, 2, 5, 10, 20…, among the values."""
@@ -30,3 +33,10 @@ def class_name(low: float, high: float, unit: str = "") -> str:
 def classes_between(limits: Sequence[float], unit: str = "") -> list[tuple[float, float, str]]:
     """The ends and the name of each class, from zero up."""
     return [(*ends, class_name(*ends, unit)) for ends in pairwise([0, *limits, math.inf])]
+
+
+def temperature_range(values_c: pd.Series) -> tuple[int, int]:
+    """The ends of a scale of panels' temperatures."""
+    low, high = values_c.quantile([0.002, 0.998])
+    spare = max(_LEAST_RANGE_K - (high - low), 0) / 2
+    return math.floor(low - spare), math.ceil(high + spare)

@@ -6,29 +6,10 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from pvassets.reports.colours import swatches
+from pvassets.reports.colours import USE_COLOURS, swatches
 from pvassets.reports.web_map_sheets import MapFolder
 from pvassets.reports.web_map_styles import Json, Popup, Row, by_class, by_name, by_ramp, plain
 
-_USES = {
-    "apartments": "#d9694f",
-    "mixed_residential": "#eea06b",
-    "detached_houses": "#f6d9a0",
-    "commerce": "#d1467f",
-    "administration": "#3f66b0",
-    "education": "#6fb3e0",
-    "health": "#f2a9c4",
-    "culture": "#8c5bb5",
-    "religious": "#c7b0e0",
-    "industrial": "#6d6f8c",
-    "transport": "#a7b0bd",
-    "energy": "#f0c419",
-    "prison": "#5a4038",
-    "sport": "#45b39a",
-    "cemetery": "#4f7a55",
-    "agricultural": "#b5bd5c",
-    "open_land": "#d3e6c3",
-}
 # Cool, so that the buildings' warm colours stand out on them.
 _AMOUNTS = ("#e3f0ee", "#aed9d6", "#6fb7c4", "#3f88b0", "#2a548f")
 _GREENS = ("#f0f3dc", "#cfe2a8", "#9ac57e", "#5a9e5c", "#27693f")
@@ -103,7 +84,7 @@ def _styles(blocks: pd.DataFrame, classes: pd.DataFrame | None) -> dict[str, Jso
     ):
         limits = _limits(classes, column)
         styles[title] = by_class(column, blocks[column], _AMOUNTS, unit, limits, scale, "none")
-    styles["Use"] = by_name("use", _USES, blocks["use"])
+    styles["Use"] = by_name("use", USE_COLOURS, blocks["use"])
 
     sun = blocks["irradiation_kwh_m2"]
     if np.isfinite(sun).any():

@@ -1,6 +1,5 @@
 """A plant on the web map: its panels' temperatures and its faults, flight by flight."""
 
-import math
 from collections.abc import Sequence
 from urllib.parse import quote
 
@@ -13,12 +12,11 @@ from pvassets.inspection.losses import panels_of
 from pvassets.reports.colours import INK, PANEL, PLAN, SEVERITIES
 from pvassets.reports.flight_figures import anchor, measured, natural
 from pvassets.reports.flight_findings import foremost
+from pvassets.reports.legends import temperature_range
 from pvassets.reports.web_map_layers import FlightLayers
 from pvassets.reports.web_map_sheets import MapFolder, as_url
 from pvassets.reports.web_map_styles import Json, Popup, Row, by_name, by_ramp, plain
 
-# On a narrower scale, a sound plant's noise would look like faults.
-_LEAST_RANGE_K = 10
 _PLACE = (Row("Array", "array_id"), Row("Row", "row"), Row("Column", "column"))
 _WIRING = (Row("Block", "block_id"), Row("Inverter", "inverter_id"))
 _PANEL = Popup(
@@ -99,9 +97,7 @@ def _flight(out: MapFolder, name: str, flight: FlightLayers) -> list[Json]:
         href=panels["panel_id"].map(worst).astype("str"),
     )
     if seen.any():
-        low, high = panels["temperature_c"].quantile([0.002, 0.998])
-        spare = max(_LEAST_RANGE_K - (high - low), 0) / 2
-        low, high = math.floor(low - spare), math.ceil(high + spare)
+        low, high = temperature_range(panels["temperature_c"])
         style = by_ramp("temperature_c", "heat", low, high, "°C", "" if seen.all() else "not seen")
     else:
         style = plain(PLAN, "not seen")

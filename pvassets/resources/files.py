@@ -49,6 +49,12 @@ def with_companions(path: Path) -> list[Path]:
     return [path, *filter(os.path.isfile, beside)]
 
 
+def file_state(path: Path) -> list[int]:
+    """A file's size and times. While they stay the same, so does its content."""
+    stat = path.stat()
+    return [stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns]
+
+
 class InputDigests:
     """Digests of input files by content. A file is read again only when its size or time moves."""
 
@@ -66,8 +72,7 @@ class InputDigests:
 
     def _of_one(self, path: Path) -> str:
         try:
-            stat = path.stat()
-            seen = [stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns]
+            seen = file_state(path)
             if self._known.get(str(path), [])[:-1] != seen:
                 self._known[str(path)] = [*seen, file_digest(path)]
                 self._changed = True

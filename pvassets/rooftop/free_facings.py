@@ -3,6 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
+from pvassets.geo.crs import equator_azimuth_deg
 from pvassets.project.rooftop import RooftopSettings
 from pvassets.rooftop.free_room import Room
 from pvassets.rooftop.panel_sets import Floats, Mounting
@@ -48,7 +49,7 @@ def facings_on(
 
     rack_tilts = tuple(sorted(set(settings.rack_tilts_deg or _RACK_TILTS_DEG)))
     pair_tilts = _pair_tilts(settings)
-    equator = 180.0 if latitude_deg >= 0 else 0.0
+    equator = equator_azimuth_deg(latitude_deg)
     found = []
     by_edge = "edge" in settings.rack_alignments
     for n, turn in enumerate(turns[:2] if by_edge else ()):

@@ -2,10 +2,9 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
+from pvassets.geo.groups import group_labels
 from pvassets.project.rooftop import RooftopSettings
 from pvassets.rooftop.free_kernels import HAIR_M
 from pvassets.rooftop.panel_sets import Floats, PanelSet
@@ -48,7 +47,7 @@ def _touching(uv: Floats, size: Floats, gap_m: float, join_m: float) -> NDArray[
 
 
 def _among(count: int, pairs: NDArray[np.intp], least: float) -> Flags:
-    group = _groups(count, pairs)
+    group = group_labels(count, *pairs.T)
     return np.asarray(np.bincount(group)[group] >= least)
 
 
@@ -61,7 +60,7 @@ def cut_walkways(uv: Floats, size: Floats, width_m: float, every_m: float) -> Fl
     todo = [np.arange(len(uv))]
     while todo:
         boxes = todo.pop()
-        group = _groups(len(boxes), _pairs(uv[boxes], size + width_m - 2 * HAIR_M))
+        group = group_labels(len(boxes), *_pairs(uv[boxes], size + width_m - 2 * HAIR_M).T)
         for array in (boxes[group == n] for n in np.unique(group)):
             spread = np.ptp(uv[array], axis=0)
             over = np.where(spread > 3 * HAIR_M, spread + size - every_m, 0).round(6)
@@ -86,8 +85,3 @@ def _walkway(at: Floats, size: float, width_m: float, every_m: float) -> Flags:
 
 def _pairs(uv: Floats, reach: Floats) -> NDArray[np.intp]:
     return np.asarray(KDTree(uv / reach).query_pairs(1.0, p=np.inf, output_type="ndarray"))
-
-
-def _groups(count: int, pairs: NDArray[np.intp]) -> NDArray[np.intp]:
-    links = coo_array((np.ones(len(pairs)), (pairs[:, 0], pairs[:, 1])), shape=(count, count))
-    return np.asarray(connected_components(links, directed=False)[1])

@@ -13,12 +13,11 @@ import geopandas as gpd
 import numpy as np
 import shapely
 from numpy.typing import NDArray
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from shapely.affinity import translate
 from shapely.geometry.base import BaseGeometry
 
 from pvassets.geo.grid import Bounds, hull
+from pvassets.geo.groups import group_labels
 from pvassets.geo.points import GROUND, PointIndex, Points
 from pvassets.project.rooftop import RooftopSettings
 from pvassets.rooftop import outline_repair as repair
@@ -44,8 +43,7 @@ class Blocks:
         self.shapes = np.asarray(cadastre.geometry, object)
         self._tree = shapely.STRtree(self.shapes)
         pairs = self._tree.query(self.shapes, "dwithin", _TOUCHING_M)
-        links = coo_array((np.ones(pairs.shape[1]), tuple(pairs)), (len(cadastre),) * 2)
-        self.of_row = connected_components(links, directed=False)[1]
+        self.of_row = group_labels(len(cadastre), *pairs)
         order = np.argsort(self.of_row, kind="stable")
         self._rows = np.split(order, np.bincount(self.of_row).cumsum()[:-1])
 

@@ -13,6 +13,7 @@ from pyproj import CRS
 from shapely.geometry.base import BaseGeometry
 
 from pvassets.errors import InputError, SettingsError
+from pvassets.names import listed
 from pvassets.project.rooftop.outlines import OutlineSettings
 from pvassets.rooftop import outline_repair as repair
 from pvassets.schema import Column, Schema
@@ -73,8 +74,7 @@ def _shapes(rows: pd.DataFrame) -> repair.Shapes:
 
 def _tell(notes: list[str], what: str, names: Iterable[str]) -> None:
     if names := sorted(names):
-        more = f" and {len(names) - _LISTED:,} more" if len(names) > _LISTED else ""
-        notes.append(f"{what} ({len(names):,}): {', '.join(names[:_LISTED])}{more}.")
+        notes.append(f"{what} ({len(names):,}): {listed(names, _LISTED)}.")
 
 
 def _field(layer: gpd.GeoDataFrame, name: str | None) -> Any:

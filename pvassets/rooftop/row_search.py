@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from pvassets.geo.crs import equator_azimuth_deg
 from pvassets.project.rooftop.layouts import LayoutSettings
 from pvassets.rooftop import row_kernels as kernels
 from pvassets.rooftop.catalogue import Module
@@ -146,7 +147,7 @@ def _flush_facing(site: Site) -> _Facing:
 
 
 def _rack_facings(site: Site, settings: LayoutSettings) -> list[_Facing]:
-    equator = 180.0 if site.latitude_deg >= 0 else 0.0
+    equator = equator_azimuth_deg(site.latitude_deg)
     found = []
     if "edge" in settings.rack_alignments:
         for dx, dy in site.corners[[1, 3]] - site.corners[0]:

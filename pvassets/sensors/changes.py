@@ -13,7 +13,12 @@ import dagster as dg
 from filelock import Timeout
 
 from pvassets.assets.builder import Builder
-from pvassets.assets.dagster_assets import JOBS, WHOLE_PIPELINE_TAG, register_partitions
+from pvassets.assets.dagster_assets import (
+    JOBS,
+    WHOLE_PIPELINE_TAG,
+    register_partitions,
+    register_stored,
+)
 from pvassets.assets.graph import STAGES, STEPS, Stage
 from pvassets.assets.launch import range_tags
 from pvassets.assets.steps import Pipeline
@@ -22,7 +27,7 @@ from pvassets.project.project import PROJECT_FILE, Project
 from pvassets.resources.abandoned import close_abandoned_runs
 from pvassets.resources.bindings import ProjectResource
 from pvassets.resources.compute import Compute
-from pvassets.resources.files import InputDigests, fingerprint, with_companions
+from pvassets.resources.files import InputDigests, file_state, fingerprint, with_companions
 from pvassets.resources.overrides import override_mark
 from pvassets.resources.store import ProductStore
 
@@ -46,11 +51,6 @@ class _Watch:
     """The listing, and others' results, last dealt with, whether that went well or not."""
 
 
-def _seen(path: Path) -> list[int]:
-    stat = path.stat()
-    return [stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns]
-
-
 class _TooMuchToHashError(Exception):
     pass
 
@@ -62,7 +62,7 @@ class _FewDigests(InputDigests):
 
     def of(self, path: Path) -> str:
         for part in with_companions(path):
-            if self._known.get(str(part), [])[:-1] != (seen := _seen(part)):
+            if self._known.get(str(part), [])[:-1] != (seen := file_state(part)):
                 self.bytes_read += seen[0]
         if self.bytes_read > _HASHING_BYTES:
             raise _TooMuchToHashError
@@ -105,9 +105,11 @@ def _gathered(store: ProductStore, pipeline: Pipeline) -> str:
 def _reason_to_wait(stage: Stage, project: Project, files: list[Path], watch: _Watch) -> str | None:
     pipeline, store, now = stage.pipeline, ProductStore(project.products), time.time()
     files = [*files, *project.files("path", project.settings.weather.path)]
-    times = {str(part): _seen(part) for path in files for part in with_companions(path)}
+    times = {str(part): file_state(part) for path in files for part in with_companions(path)}
     settings = project.settings.model_dump(mode="json", include={pipeline.name, *_SHARED_SETTINGS})
-    newest = max(seen[-1] for seen in [*times.values(), _seen(project.folder / PROJECT_FILE)]) / 1e9
+    newest = (
+        max(seen[-1] for seen in [*times.values(), file_state(project.folder / PROJECT_FILE)]) / 1e9
+    )
     if (listing := fingerprint([times, settings, str(store.root)])) != watch.listing:
         watch.listing, watch.since = listing, now if watch.listing else min(now, newest)
     if 0 <= now - watch.since < QUIET_S:
@@ -144,12 +146,6 @@ def change_sensor(
         # No run key: a failed run would spend it, and the cursor already keeps a change to one run.
         return dg.RunRequest(tags=tags)
 
-    def list_partitions(instance: dg.DagsterInstance, store: ProductStore) -> None:
-        """The products may be older than Dagster's history."""
-        for family in {step.partitions for step in pipeline.steps if step.partitions}:
-            if record := store.record(family.index):
-                register_partitions(instance, family.name, record.facts["keys"])
-
     @dg.sensor(
         name=name,
         description=description,
@@ -174,7 +170,7 @@ def change_sensor(
         except (PvassetsError, OSError) as error:
             return dg.SkipReason(str(error))
         if watch.settled != settled:
-            list_partitions(context.instance, store)
+            register_stored(context.instance, store, pipeline.steps)
         requests = [] if reason else [request(context.instance, opened)]
         return dg.SensorResult(requests, skip_reason=reason, cursor=json.dumps(vars(watch)))
 

@@ -17,7 +17,7 @@ from pvassets.inspection.flight import flight_files
 from pvassets.project.inspection.settings import CloudFiles, PlantFiles
 from pvassets.resources.bindings import ProjectResource
 from pvassets.resources.compute import Compute
-from pvassets.resources.files import fingerprint
+from pvassets.resources.files import file_state, fingerprint
 
 # Dagster gives a tick a minute. A long flight is hashed over several ticks.
 _HASHING_S = 25.0
@@ -37,10 +37,7 @@ class _Watch:
 
 
 def _listing(files: list[Path]) -> str:
-    stats = {str(path): path.stat() for path in files}
-    return fingerprint(
-        {name: [s.st_size, s.st_mtime_ns, s.st_ctime_ns] for name, s in stats.items()}
-    )
+    return fingerprint({str(path): file_state(path) for path in files})
 
 
 def _content(flight: Flight, files: list[Path], deadline: float) -> str | None:

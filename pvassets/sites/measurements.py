@@ -9,6 +9,7 @@ import pandas as pd
 from pvassets.errors import InputError
 from pvassets.formats.measured import Log, read_log
 from pvassets.formats.measured_columns import LogKeys
+from pvassets.names import listed
 from pvassets.project.systems import MeasuredSettings
 from pvassets.project.weather import WeatherSettings
 from pvassets.schema import Column, Schema
@@ -46,7 +47,7 @@ def read_measurements(
     paths = [Path(path)] if isinstance(path, str | Path) else [Path(one) for one in path]
     settings = system.settings.measured or MeasuredSettings(path=tuple(map(str, paths)))
     logs = _read_all(paths, _keys(settings, sky, weather_settings, notes), notes)
-    name = next(iter(logs)).name + (f" and {len(logs) - 1} more" if len(logs) > 1 else "")
+    name = listed([log.name for log in logs], 1)
     rows = pd.concat([log.rows for log in logs.values()], ignore_index=True)
 
     middle_s = (sky.steps["sun_time"] - pd.Timestamp(0, tz="UTC")).dt.total_seconds().to_numpy()

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from pvassets.geo.crs import equator_azimuth_deg as equator_azimuth_deg
 from pvassets.schema import Column, Schema
 from pvassets.sites.system import System
 from pvassets.solar.muneer import Floats
@@ -74,11 +75,6 @@ def periods(latitude: float) -> list[Period]:
         *(Period("season", name, months) for name, months in zip(names, _QUARTERS, strict=True)),
         *(Period("month", month[number], (number,)) for number in range(1, 13)),
     ]
-
-
-def equator_azimuth_deg(latitude: float) -> float:
-    """South, or north in the southern hemisphere."""
-    return 180.0 if latitude >= 0 else 0.0
 
 
 def orientations(sky: Sky, system: System, notes: list[str]) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -129,11 +129,4 @@ class Daylight:
         horizons = self.hill_horizons(xyz[:, 0], xyz[:, 1])
         if relief is not None:
             horizons = np.maximum(horizons, spot_horizons(relief, xyz, self.azimuths, self.range_m))
-        fall = np.tan(np.radians(np.minimum(tilt_deg, 89.9)))
-        facing = np.radians(np.asarray(azimuth_deg) - turn)
-        sums = table.light(
-            np.repeat(horizons, len(fall), axis=1),
-            np.tile(-fall * np.sin(facing), len(xyz)),
-            np.tile(-fall * np.cos(facing), len(xyz)),
-        )
-        return sums[:MONTHS].sum(axis=0, dtype=np.float64).reshape(len(xyz), len(fall))
+        return table.years(horizons, tilt_deg, np.asarray(azimuth_deg) - turn)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numba import njit
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from pvassets.solar.horizon import LEVELS, directions, level
 from pvassets.solar.muneer import sky_terms
@@ -93,6 +93,19 @@ class LightTable:
             out,
         )
         return out
+
+    def years(
+        self, horizons: NDArray[np.uint8], tilt_deg: ArrayLike, facing_deg: ArrayLike
+    ) -> NDArray[np.float64]:
+        """kWh/m² as (spot, orientation). `horizons` is (azimuth, spot), from the grid's north."""
+        fall, facing = np.tan(np.radians(np.minimum(tilt_deg, 89.9))), np.radians(facing_deg)
+        spots = horizons.shape[1]
+        sums = self.light(
+            np.repeat(horizons, len(fall), axis=1),
+            np.tile(-fall * np.sin(facing), spots),
+            np.tile(-fall * np.cos(facing), spots),
+        )
+        return sums[:MONTHS].sum(axis=0, dtype=np.float64).reshape(spots, len(fall))
 
 
 def _sky_view() -> NDArray[np.float32]:

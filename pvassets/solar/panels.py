@@ -95,15 +95,9 @@ class PanelSimulator:
             frames[:, 0], frames[:, 3, 2] = xyz, 1
             fan = self._fan(cells, 0.0, cells.cell_m, growth=1 / 10)
             raise_by_far(cells, fan, frames, np.zeros((1, 2)), *self._rays(0.0), horizons)
-        fall = np.tan(np.radians(np.minimum(tilt_deg, 89.9)))
-        facing = np.radians(np.asarray(azimuth_deg) - turn)
-        light = table.light(
-            np.repeat(horizons[:, 0].T, len(fall), axis=1),
-            np.tile(-fall * np.sin(facing), len(xyz)),
-            np.tile(-fall * np.cos(facing), len(xyz)),
-        )[:MONTHS].sum(axis=0, dtype=np.float64)
+        light = table.years(horizons[:, 0].T, tilt_deg, np.asarray(azimuth_deg) - turn)
         energy, in_the_open = self._unshaded(tilt_deg, azimuth_deg, flush).T
-        return np.asarray(light.reshape(len(xyz), -1) * energy / np.maximum(in_the_open, 1e-9))
+        return np.asarray(light * energy / np.maximum(in_the_open, 1e-9))
 
     def row_share(
         self,

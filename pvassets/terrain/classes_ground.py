@@ -9,8 +9,8 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 from scipy import ndimage
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
+
+from pvassets.geo.groups import group_labels
 
 Heights = NDArray[np.float32]
 Mask = NDArray[np.bool_]
@@ -47,8 +47,7 @@ def surfaces(heights: Heights, step_m: float) -> NDArray[np.int32]:
         np.r_[cells[:, :-1][east], cells[:-1][south]],
         np.r_[cells[:, 1:][east], cells[1:][south]],
     )
-    links = coo_array((np.ones(len(ends[0]), bool), ends), shape=(heights.size,) * 2)
-    return connected_components(links, directed=False)[1].reshape(heights.shape)
+    return group_labels(heights.size, *ends).reshape(heights.shape)
 
 
 @njit(cache=True, nogil=True)

@@ -23,6 +23,7 @@ from pvassets.formats.raster import RasterFile, read_heights
 from pvassets.geo.grid import Bounds, Grid, grown, hull
 from pvassets.geo.points import Points
 from pvassets.geo.tiles import tile_bounds, tiles_over
+from pvassets.names import listed
 from pvassets.resources.files import file_digest, fingerprint, replacing
 from pvassets.terrain.classes import HALO_M, find_classes
 from pvassets.terrain.classes_roofs import CELL_M
@@ -131,8 +132,7 @@ def with_classes(project: Tile, made: Made) -> Made:
 
 def _notes(project: Tile, survey: FileIndex, roofs_m2: float) -> Iterator[str]:
     settings, unnamed = project.settings, survey.facts["unclassified"]
-    first, *others = survey.rows["file"][survey.rows["digest"].isin(unnamed)].unique()
-    names = f"{first} and {len(others)} more" if others else first
+    names = listed(list(survey.rows["file"][survey.rows["digest"].isin(unnamed)].unique()), 1)
     kinds, codes = set(unnamed.values()), ", ".join(map(str, settings.building_classes))
     what = "Buildings and trees" if kinds == {ABOVE_GROUND} else "Ground, buildings and trees"
     if settings.dsm:

@@ -22,6 +22,7 @@ from pvassets.formats.suffixes import CLOUDS, LAYERS, RASTERS
 from pvassets.formats.vector import read_layer
 from pvassets.geo.crs import from_lon_lat, horizontal, lon_lat, metric_crs, transformer, utm_crs
 from pvassets.geo.grid import Bounds, hull
+from pvassets.names import listed
 from pvassets.project.project import PROJECT_FILE, Project
 from pvassets.project.rooftop import RooftopSettings
 from pvassets.rooftop.catalogue import Module, load_modules
@@ -55,8 +56,7 @@ class RooftopInputs:
 
     def names(self, key: str) -> str:
         """A setting's files, for a message."""
-        first, *others = map(self.project.label, self.files(key))
-        return f"{first} and {len(others)} more" if others else first
+        return listed([self.project.label(path) for path in self.files(key)], 1)
 
     @cached_property
     def clouds(self) -> list[CloudFile]:

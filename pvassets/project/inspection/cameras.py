@@ -4,17 +4,15 @@ from typing import Any, Literal
 
 from pydantic import Field, field_validator
 
-from pvassets.errors import SettingsError
-from pvassets.formats.stamps import parse_timezone
-from pvassets.project.section import Section
+from pvassets.project.section import Section, Timezone
 
 
 class CameraSettings(Section):
     """A flight's clocks, images, camera file and logs."""
 
-    camera_timezone: str | None = None
+    camera_timezone: Timezone | None = None
     """The zone of the camera's clock: "UTC", "Europe/Madrid" or "+02:00". It overrules the tags."""
-    logger_timezone: str | None = None
+    logger_timezone: Timezone | None = None
     """The zone of the logs' times, where they name none. Without it, `camera_timezone`."""
     flight_time: str | None = None
     """The time of images that record none, by the camera's clock, such as "2025-05-15 13:10"."""
@@ -58,16 +56,6 @@ class CameraSettings(Section):
     """An image is covered by a log that has readings on both sides of it, one of them this near."""
     log_reach_s: float = Field(3600.0, ge=0, le=86_400)
     """An image that no log covers still takes a reading this near; else the value is assumed."""
-
-    @field_validator("camera_timezone", "logger_timezone")
-    @classmethod
-    def _known_zone(cls, name: str | None) -> str | None:
-        try:
-            if name is not None:
-                parse_timezone(name)
-        except SettingsError as error:
-            raise ValueError(str(error).removeprefix("timezone ").rstrip(".")) from None
-        return name
 
     @field_validator("flight_time", "irradiance_sensor", mode="before")
     @classmethod

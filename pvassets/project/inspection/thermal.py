@@ -5,15 +5,11 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from pvassets.project.section import Section
-
-
-def _as_list(value: Any) -> Any:
-    return value if isinstance(value, list | tuple) else [value]
+from pvassets.project.section import Section, as_list
 
 
 def _as_ids(value: Any) -> Any:
-    return [str(v).strip() if type(v) in (int, str) else v for v in _as_list(value)]
+    return [str(v).strip() if type(v) in (int, str) else v for v in as_list(value)]
 
 
 _Ids = Annotated[tuple[str, ...], BeforeValidator(_as_ids)]
@@ -24,7 +20,7 @@ class RadiometrySettings(Section):
 
     sky_temperature_c: float = Field(-55.0, ge=-100, le=60)
     """The temperature of the sky that the glass reflects."""
-    emissivity: Annotated[tuple[float, ...], BeforeValidator(_as_list)] = Field(
+    emissivity: Annotated[tuple[float, ...], BeforeValidator(as_list)] = Field(
         (0.8979, 6.0e-4, -1.3285e-5, 1.199e-6, -2.11e-8), min_length=1
     )
     """One number, or a polynomial in the view angle in degrees, its constant term first."""

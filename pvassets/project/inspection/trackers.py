@@ -2,11 +2,9 @@
 
 from typing import Literal
 
-from pydantic import Field, field_validator
+from pydantic import Field
 
-from pvassets.errors import SettingsError
-from pvassets.formats.stamps import parse_timezone
-from pvassets.project.section import Section
+from pvassets.project.section import Section, Timezone
 
 
 class TrackerSettings(Section):
@@ -18,7 +16,7 @@ class TrackerSettings(Section):
     """The log of the trackers' angles, from the flight's folder; else any `tracker*.csv` there."""
     tracker_log_positive: Literal["west", "east"] = "west"
     """Where the panels face when the log's angle is positive."""
-    tracker_timezone: str | None = None
+    tracker_timezone: Timezone | None = None
     """The zone of that log's times. Without it, `logger_timezone` or `camera_timezone`."""
     tracker_log_gap_s: float = Field(900.0, gt=0)
     """An image that is further from any logged angle takes the sun's."""
@@ -28,13 +26,3 @@ class TrackerSettings(Section):
     """Whether they turn back under a low sun, so as not to shade each other."""
     tracker_ground_cover: float | None = Field(None, gt=0, le=1)
     """Their width over the distance between axes, for backtracking; else measured on the plant."""
-
-    @field_validator("tracker_timezone")
-    @classmethod
-    def _known_tracker_zone(cls, name: str | None) -> str | None:
-        try:
-            if name is not None:
-                parse_timezone(name)
-        except SettingsError as error:
-            raise ValueError(str(error).rstrip(".")) from None
-        return name

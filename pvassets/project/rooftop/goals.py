@@ -4,12 +4,11 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
-from pvassets.project.section import Section
+from pvassets.project.section import Section, as_list
 
 
 def _as_names(value: Any) -> Any:
-    values = value if isinstance(value, list | tuple) else [value]
-    return [str(one) if type(one) is int else one for one in values]
+    return [str(one) if type(one) is int else one for one in as_list(value)]
 
 
 class LoadSettings(Section):

@@ -1,17 +1,12 @@
 """Settings for building outlines that are given in files."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 from pydantic import BeforeValidator, Field
 
-from pvassets.project.section import Section
+from pvassets.project.section import Section, as_list
 
-
-def _as_list(value: Any) -> Any:
-    return value if isinstance(value, list | tuple) else [value]
-
-
-_Values = Annotated[tuple[str | bool | int | float, ...], BeforeValidator(_as_list)]
+_Values = Annotated[tuple[str | bool | int | float, ...], BeforeValidator(as_list)]
 
 
 class OutlineSettings(Section):
