@@ -59,6 +59,12 @@ def _href(task: Task, asset: str, key: str) -> str | None:
     return _from_map(pages[0]) if pages else None
 
 
+def _fault_pages(task: Task, key: str) -> int | None:
+    """The most faults with a page in a flight's report, which its `flight.toml` may have set."""
+    record = task.store.record("flight_report", key)
+    return record.facts.get("fault_pages") if record else None
+
+
 def _layers(task: Task) -> MapLayers:
     store, settings = task.store, task.project.settings
     flights = [
@@ -67,7 +73,7 @@ def _layers(task: Task) -> MapLayers:
             store.table("panel_temperatures", [key]),
             store.table("anomalies", [key]),
             _href(task, "flight_report", key),
-            settings.inspection.report_fault_pages if settings.inspection else None,
+            _fault_pages(task, key),
         )
         for key in task.store.keys("anomalies")
     ]

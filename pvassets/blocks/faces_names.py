@@ -11,6 +11,7 @@ from pyproj import CRS
 
 from pvassets.blocks.features import polygonal
 from pvassets.errors import InputError, SettingsError
+from pvassets.formats.numerals import field_text
 from pvassets.project.blocks.streets import StreetSettings
 
 _BASE32 = "0123456789bcdefghjkmnpqrstuvwxyz"
@@ -160,10 +161,4 @@ def _named(layer: gpd.GeoDataFrame, wanted: str | None, key: str) -> str | None:
 
 
 def _texts(values: pd.Series) -> list[str]:
-    """As text, with a whole number written as one even where its field holds decimals."""
-    return [
-        ""
-        if pd.isna(value) is True
-        else str(int(value) if isinstance(value, float) and value.is_integer() else value).strip()
-        for value in values.tolist()
-    ]
+    return [field_text(value) for value in values.tolist()]

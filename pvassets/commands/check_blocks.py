@@ -48,7 +48,8 @@ def block_inputs(project: Project, notes: list[str]) -> Iterator[tuple[str, Call
         return sky_in_words(sky)
 
     def points() -> str:
-        (path,) = inputs.files("control_points")
+        path = inputs.file("control_points")
+        assert path is not None
         found = control_points(path, inputs.crs, project.crs, settings, notes)
         inside = int(found.intersects(inputs.area).sum())
         if not inside:
@@ -66,7 +67,8 @@ def block_inputs(project: Project, notes: list[str]) -> Iterator[tuple[str, Call
         return f"{counted(len(files), 'file')}, with heights for {known.mean():.0%} of the area"
 
     def survey() -> str:
-        (path,) = inputs.files("survey")
+        path = inputs.file("survey")
+        assert path is not None
         rows = read_survey(path, notes)
         if not ids:
             return counted(len(rows), "row")

@@ -3,8 +3,10 @@
 import math
 import re
 from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 Fault = Callable[[int, str], Exception]
@@ -104,3 +106,10 @@ def _decimal_marks(cells: Iterable[str]) -> set[str]:
         if len(fitting) == 1:
             marks.add(fitting[0])
     return marks
+
+
+def field_text(value: Any) -> str:
+    """A layer's value as text: empty if missing, and 3.0 as "3"."""
+    if pd.isna(value) is True:
+        return ""
+    return str(int(value) if isinstance(value, float) and value.is_integer() else value).strip()

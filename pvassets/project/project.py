@@ -83,7 +83,8 @@ class Project:
     def entries(self, key: str, patterns: Sequence[str]) -> list[Path]:
         """As `files`, for inputs that may be folders: those are kept whole."""
         found: set[Path] = set()
-        for pattern in (pattern.strip().replace("\\", "/") for pattern in patterns):
+        for typed in patterns:
+            pattern = os.path.expanduser(typed.strip().translate(_SLASHES))  # noqa: PTH111
             names = [pattern, *glob.glob(pattern, root_dir=self.folder)]  # noqa: PTH207
             paths = {Path(os.path.normpath(self.folder / name)) for name in names}
             folders = {path for path in paths if path.is_dir() and path != self.products}

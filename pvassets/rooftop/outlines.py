@@ -13,6 +13,7 @@ from pyproj import CRS
 from shapely.geometry.base import BaseGeometry
 
 from pvassets.errors import InputError, SettingsError
+from pvassets.formats.numerals import field_text
 from pvassets.names import listed
 from pvassets.project.rooftop.outlines import OutlineSettings
 from pvassets.rooftop import outline_repair as repair
@@ -84,17 +85,10 @@ def _field(layer: gpd.GeoDataFrame, name: str | None) -> Any:
     return {str(column).casefold(): column for column in layer.columns}.get(name.casefold())
 
 
-def _text(value: Any) -> str:
-    if value is None or value is pd.NA or value != value:
-        return ""
-    whole = isinstance(value, float) and value.is_integer()
-    return str(int(value)) if whole else str(value).strip()
-
-
 def _texts(layer: gpd.GeoDataFrame, name: str | None) -> pd.Series:
     """A field as text, empty where it has no value or the layer has no such field."""
     field = _field(layer, name)
-    values = [""] * len(layer) if field is None else map(_text, layer[field].tolist())
+    values = [""] * len(layer) if field is None else map(field_text, layer[field].tolist())
     return pd.Series(list(values), dtype="str")
 
 
@@ -104,7 +98,7 @@ def _matches(texts: pd.Series, value: str | float) -> pd.Series:
         return texts.str.casefold().isin(["true", "1"] if value else ["false", "0"])
     if isinstance(value, str):
         return texts.str.casefold() == value.strip().casefold()
-    return texts.str.replace(r"^0+(?=\d)|\.0+$", "", regex=True) == _text(value)
+    return texts.str.replace(r"^0+(?=\d)|\.0+$", "", regex=True) == field_text(value)
 
 
 def _check_fields(
@@ -146,7 +140,7 @@ def _features(
     for field, values in sorted(settings.exclude.items(), reverse=True):
         texts = _texts(layer, field)
         for value in values:
-            excluded = excluded.mask(_matches(texts, value), f"{field} is {_text(value)}")
+            excluded = excluded.mask(_matches(texts, value), f"{field} is {field_text(value)}")
 
     placed = layer.geometry.to_crs(crs) if layer.crs else layer.geometry
     shapes, filled = repair.closed_lines_filled(shapely.force_2d(np.asarray(placed, object)))

@@ -115,3 +115,11 @@ def test_init_and_check_know_a_city(folder):
     ran = pvassets("check", folder)
     assert ran.status == 0 and ran.out.count("of the area is clear") == 2
     assert "1 row, 0 with the id of a block" in ran.out and "heights for 100%" in ran.out
+
+
+@pytest.mark.parametrize("key", ["control_points", "survey"])
+def test_check_refuses_two_files_for_one(folder, key):
+    settings = SETTINGS.replace('control_points = "control_points.gpkg"\n', "")
+    (folder / "pvassets.toml").write_text(f'{settings}{key} = "*.gpkg"\n')
+    ran = pvassets("check", folder)
+    assert ran.status != 0 and "files. Name one." in ran.out + ran.err

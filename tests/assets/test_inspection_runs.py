@@ -1,5 +1,6 @@
 """The inspection pipeline from end to end."""
 
+import re
 import shutil
 
 import geopandas as gpd
@@ -201,3 +202,17 @@ def test_a_later_flight_tells_what_persists_and_what_is_gone(folder, tmp_path):
     store = ProductStore(folder / "products")
     for name, state in ((FLIGHT, "new"), ("again", "persisting"), ("mended", "gone")):
         assert store.table("anomaly_history", [name])["state"].tolist() == [state] * 4
+
+
+def test_the_map_links_only_to_the_pages_that_a_flight_asked_for(folder):
+    def linked():
+        scripts = (folder / "products/reports/map").rglob("*.js")
+        return set(re.findall(r"#(fault-[\w-]+)", "".join(one.read_text() for one in scripts)))
+
+    assert len(linked()) > 1
+    with (folder / "flights" / FLIGHT / "flight.toml").open("a") as file:
+        file.write("\nreport_fault_pages = 1\n")
+    run(folder)
+    (anchor,) = linked()
+    report = folder / "products/reports/inspection" / FLIGHT / "report.html"
+    assert f'id="{anchor}"' in report.read_text()

@@ -227,3 +227,12 @@ def test_several_sensors_give_their_median_without_a_dead_one(folder):
     assert set(read(folder, irradiance_sensor=2)[0]["irradiance_w_m2"]) == {820}
     with pytest.raises(SettingsError, match="'0', '1', '2'"):
         read(folder, irradiance_sensor="roof")
+
+
+def test_a_folders_time_does_not_make_copies_of_namesakes(tmp_path):
+    for card in ("100MEDIA", "101MEDIA"):
+        write_frame(tmp_path / "20250515_111000" / card / "DJI_0001.tif")
+    write_frame(tmp_path / f"{NAMES[1]}.tif")
+    write_cameras(tmp_path / "cameras.xml", [camera(0, "DJI_0001"), camera(1, NAMES[1])])
+    cameras, skipped, _ = read(tmp_path)
+    assert len(cameras) == 1 and list(skipped.values()) == ["ambiguous"] * 2

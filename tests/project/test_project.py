@@ -72,3 +72,11 @@ def test_a_path_copied_from_windows_finds_its_file(tmp_path, typed):
     cloud.touch()
     opened = project(tmp_path, f'[rooftop]\nlidar = "{typed}"')
     assert opened.files("lidar", opened.settings.rooftop.lidar) == [cloud]
+
+
+@pytest.mark.parametrize("typed", [r"data\raw", "~/data/raw"])
+def test_a_folder_is_found_as_a_file_would_be(tmp_path, monkeypatch, typed):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    (tmp_path / "data" / "raw").mkdir(parents=True)
+    opened = project(tmp_path, f'[blocks]\nosm = "a.osm"\nscenes = "{typed}"')
+    assert opened.entries("scenes", opened.settings.blocks.scenes) == [tmp_path / "data" / "raw"]

@@ -162,3 +162,9 @@ def test_cadastre_parts_above_ground_add_up_to_their_buildings(real_data, stem, 
     assert (len(whole), len(pieces)) == (buildings, parts)
     assert pieces["footprint_m2"].sum() == pytest.approx(whole["footprint_m2"].sum(), rel=0.01)
     assert outlines("building", "buildingpart").equals(whole)
+
+
+def test_a_field_of_lists_excludes_nothing():
+    fields = {"id": list("abcd"), "use": [np.array(["shop", "home"])] * 3 + ["church"]}
+    found, _ = prepare(ROW, fields, exclude={"use": "church"})
+    assert list(found["excluded"]) == ["", "", "", "use is church"]

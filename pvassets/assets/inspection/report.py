@@ -1,6 +1,7 @@
 """The asset, by flight, that is its report."""
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -131,4 +132,6 @@ def flight_report(flight: Flight) -> tuple[Made, pd.DataFrame]:
             report, html, pdf, images=flight.settings.report_images
         ),
     )
-    return made, _verdicts(flight)
+    return replace(made, facts={"fault_pages": flight.settings.report_fault_pages}), _verdicts(
+        flight
+    )

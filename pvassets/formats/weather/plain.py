@@ -94,7 +94,8 @@ def _in_our_unit(name: str, values: Floats, unit: str, step_h: float) -> Floats:
     if name == "wind_speed":
         return values * _WIND_M_S.get(unit, 1.0)
     if name == "temp_air":
-        return {"f": (values - 32) / 1.8, "k": values - 273.15}.get(unit[-1:], values)
+        scale = "f" if "fahrenheit" in unit else "k" if "kelvin" in unit else unit[-1:]
+        return {"f": (values - 32) / 1.8, "k": values - 273.15}.get(scale, values)
     if unit in _ENERGY_WH_M2:
         return values * _ENERGY_WH_M2[unit] / step_h
     return values * 1000 if unit == "kwm2" else values

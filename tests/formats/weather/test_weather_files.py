@@ -109,6 +109,8 @@ def test_tmy3_agrees_with_pvlib(name):
         "time,G(h),T2m,WS10m\n2020-06-21 12:00,500,20,5\n2020-06-21 12:30,1,1,1",
         "time,ghi,temp_air,wind_speed\n2020-06-21 12:00,500,20,5\n2020-06-21 12:30,1,1,1",
         "Date;Time;GHI (Wh/m²);Temp (°F);Wind (km/h)\n21.06.20;12:00;250;68;18\n21.06.20;12:30;1",
+        "time,ghi,Temp (Fahrenheit),ws\n2020-06-21 12:00,500,68,5\n2020-06-21 12:30,1",
+        "time,ghi,Temp (Kelvin),ws\n2020-06-21 12:00,500,293.15,5\n2020-06-21 12:30,1",
         "year,month,day,hour,minute,ghi (kW/m2),temp,ws\n2020,6,21,12,0,.5,20,5\n2020,6,21,12,30,1",
     ],
 )
