@@ -7,3 +7,6 @@ from pvassets.assets.rooftop import survey, preparation, roofs, class_view, ligh
 from pvassets.assets.rooftop import design, district, proposals  # noqa: F401
 
 __all__ = ["ROOFTOP"]
+
+# Released programs import this step from `roofs`, which `light` itself imports.
+vars(roofs)["irradiation"] = light.irradiation
