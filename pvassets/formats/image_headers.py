@@ -111,8 +111,11 @@ def tag_time(text: Any, fraction: Any = None, zone: Any = None) -> dt.datetime |
 
 
 def name_time(name: str) -> dt.datetime | None:
-    """The time in a name such as `20250515_111000.tiff` or `DJI_20250515111000_0001_T.tif`."""
-    for found in _NAME_TIME.finditer(name):
+    """The time in a name such as `20250515_111000.tiff` or `DJI_20250515111000_0001_T.tif`.
+
+    A folder before the name says nothing of the image.
+    """
+    for found in _NAME_TIME.finditer(name.rpartition("/")[2]):
         if time := _time(found.groups()[:6], found[7] or ""):
             return time.replace(tzinfo=dt.UTC) if found[8] else time
     return None

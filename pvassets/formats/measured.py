@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pvassets.errors import InputError
+from pvassets.formats.degrees import in_celsius
 from pvassets.formats.measured_columns import ENERGY_WH, POWER_W, LogKeys, find_log, header_unit
 from pvassets.formats.stamps import stamp_kind
 from pvassets.formats.table import Table
@@ -185,5 +186,4 @@ def _celsius(table: Table, values: np.ndarray) -> np.ndarray:
     # Loggers write 0 for a sensor that is off, in any unit.
     values = np.where(values == 0, np.nan, values)
     units = ["c", "degc", "oc", "celsius", "f", "degf", "fahrenheit", "k", "kelvin"]
-    unit = (header_unit(table, "temp_module_c", units) or "c").removeprefix("deg")[0]
-    return {"f": (values - 32) / 1.8, "k": values - 273.15}.get(unit, values)
+    return in_celsius(values, header_unit(table, "temp_module_c", units) or "c")

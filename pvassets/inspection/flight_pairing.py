@@ -116,8 +116,7 @@ def _by_order(
     files: list[Frame], cameras: list[Pose]
 ) -> tuple[list[tuple[Frame, Pose]], list[Skip]]:
     """Metashape lists cameras as they were added, which is folder by folder."""
-    taken = (f.header.taken or name_time(f.image.rpartition("/")[2]) for f in files)
-    times = [_clock(time) or dt.datetime.min for time in taken]
+    times = [_clock(f.header.taken or name_time(f.image)) or dt.datetime.min for f in files]
     if len(files) == len(cameras) and times == sorted(times):
         return list(zip(files, cameras, strict=True)), []
     if len(cameras) == 1 and len(set(times)) == 1 and times[0] != dt.datetime.min:

@@ -65,7 +65,7 @@ def _clocks(
     found = [
         frame.header.taken
         or pose.taken
-        or name_time(frame.image.rpartition("/")[2])
+        or name_time(frame.image)
         or twins.get(name_key(frame.image), frame.header).taken
         for frame, pose in pairs
     ]

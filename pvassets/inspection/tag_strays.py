@@ -25,7 +25,7 @@ def strays(frames: list[Frame], settings: CameraSettings) -> list[Skip]:
 
 
 def _other_days(frames: list[Frame]) -> list[Skip]:
-    clocks = [(f.header.taken or name_time(f.image.rpartition("/")[2]), f.image) for f in frames]
+    clocks = [(f.header.taken or name_time(f.image), f.image) for f in frames]
     timed = sorted((time.replace(tzinfo=None), image) for time, image in clocks if time)
     if not timed:
         return []

@@ -107,9 +107,8 @@ def _reason_to_wait(stage: Stage, project: Project, files: list[Path], watch: _W
     files = [*files, *project.files("path", project.settings.weather.path)]
     times = {str(part): file_state(part) for path in files for part in with_companions(path)}
     settings = project.settings.model_dump(mode="json", include={pipeline.name, *_SHARED_SETTINGS})
-    newest = (
-        max(seen[-1] for seen in [*times.values(), file_state(project.folder / PROJECT_FILE)]) / 1e9
-    )
+    states = [*times.values(), file_state(project.folder / PROJECT_FILE)]
+    newest = max(seen[-1] for seen in states) / 1e9
     if (listing := fingerprint([times, settings, str(store.root)])) != watch.listing:
         watch.listing, watch.since = listing, now if watch.listing else min(now, newest)
     if 0 <= now - watch.since < QUIET_S:

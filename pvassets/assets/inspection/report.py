@@ -132,6 +132,5 @@ def flight_report(flight: Flight) -> tuple[Made, pd.DataFrame]:
             report, html, pdf, images=flight.settings.report_images
         ),
     )
-    return replace(made, facts={"fault_pages": flight.settings.report_fault_pages}), _verdicts(
-        flight
-    )
+    facts = {"fault_pages": flight.settings.report_fault_pages}
+    return replace(made, facts=facts), _verdicts(flight)

@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from pvassets.errors import InputError, SettingsError
+from pvassets.formats.degrees import in_celsius
 from pvassets.formats.rows import Row, Sheet
 from pvassets.formats.table import Table, find_table, header_key
 from pvassets.formats.weather import monthly
@@ -94,8 +95,7 @@ def _in_our_unit(name: str, values: Floats, unit: str, step_h: float) -> Floats:
     if name == "wind_speed":
         return values * _WIND_M_S.get(unit, 1.0)
     if name == "temp_air":
-        scale = "f" if "fahrenheit" in unit else "k" if "kelvin" in unit else unit[-1:]
-        return {"f": (values - 32) / 1.8, "k": values - 273.15}.get(scale, values)
+        return in_celsius(values, unit)
     if unit in _ENERGY_WH_M2:
         return values * _ENERGY_WH_M2[unit] / step_h
     return values * 1000 if unit == "kwm2" else values
